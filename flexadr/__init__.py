@@ -1,0 +1,1 @@
+"""Demand response from event to setpoint to settlement."""

@@ -1,0 +1,3 @@
+from flexadr.cli.main import main
+
+main()

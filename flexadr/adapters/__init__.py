@@ -1,0 +1,1 @@
+"""The outside world: users' files, devices and the pages that people read."""

@@ -1,0 +1,48 @@
+"""Values on a time grid."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from flexadr.core.errors import InputError
+from flexadr.core.timegrid import Floats, TimeGrid
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Series:
+    """The mean of a quantity (a power, a price, a temperature) in each step; NaN where unknown."""
+
+    grid: TimeGrid
+    values: Floats
+
+    def __post_init__(self) -> None:
+        if self.values.shape != (self.grid.count,):
+            raise InputError(f"{len(self.values)} values do not fit {self.grid.count} steps")
+
+    def on(self, grid: TimeGrid) -> Floats:
+        """The time-weighted mean over each step of another grid; NaN unless wholly known."""
+        first = (grid.start - self.grid.start) / self.grid.step
+        edges = first + np.arange(grid.count + 1) * (grid.step / self.grid.step)
+        low = int(np.clip(np.floor(edges[0]), 0, self.grid.count))
+        high = int(np.clip(np.ceil(edges[-1]), low, self.grid.count))
+        values = self.values[low:high]
+        if grid.step == self.grid.step and first.is_integer():
+            same = np.full(grid.count, np.nan)
+            if high > low:
+                same[low - int(first) : high - int(first)] = values
+            return same
+
+        def mean(per_step: Floats) -> Floats:
+            running = np.concatenate(([0.0], np.cumsum(per_step)))
+            sums: Floats = np.diff(np.interp(edges, np.arange(low, high + 1), running))
+            return sums / (grid.step / self.grid.step)
+
+        known = np.isfinite(values)
+        whole = mean(known.astype(np.float64)) > 1 - 1e-6
+        return np.where(whole, mean(np.where(known, values, 0.0)), np.nan)
+
+    def before(self, moment: datetime) -> "Series":
+        """Only the steps that have ended by `moment`."""
+        count = int(np.clip(self.grid.index(moment), 0, self.grid.count))
+        return Series(TimeGrid(self.grid.start, self.grid.step, count), self.values[:count])

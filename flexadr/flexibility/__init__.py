@@ -1,0 +1,1 @@
+"""Asset models, the planner, flexibility estimators and thermal fitting."""

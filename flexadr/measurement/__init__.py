@@ -1,0 +1,1 @@
+"""Baselines, load forecasts, indicators and settlement."""

@@ -1,0 +1,1 @@
+"""Sharing a request for flexibility among sites."""
