@@ -1,0 +1,1 @@
+"""Grey-box thermal models of a zone: fitting, observing and predicting."""
