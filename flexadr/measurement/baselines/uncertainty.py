@@ -1,0 +1,42 @@
+"""The error and the 90 % band of a baseline, from its errors on earlier days."""
+
+import math
+
+import numpy as np
+
+from flexadr.core.timegrid import Floats, Ints
+from flexadr.measurement.baselines.result import BackTest
+from flexadr.measurement.daytable import known_mean, ratio
+
+COVERAGE = 0.9
+_NORMAL_QUANTILE = 1.645
+_HALF_LIFE_TESTS = 20
+
+
+def summarise(errors_kw: Floats, actual_kw: Floats) -> BackTest:
+    """Rows are days and columns the event's intervals; an error is baseline less meter."""
+    known = np.isfinite(errors_kw)
+    if not known.any():
+        return BackTest(0, math.nan, math.nan, math.nan)
+    rmse_kw = np.sqrt(np.mean(errors_kw[known] ** 2))
+    cv_rmse = ratio(rmse_kw, np.abs(actual_kw[known]).mean())
+    days = int(known.any(axis=1).sum())
+    return BackTest(days, float(rmse_kw), float(errors_kw[known].mean()), float(cv_rmse))
+
+
+def half_width_kw(errors_kw: Floats, event_places: Ints) -> Floats:
+    """For each column, its recent mean error times the multiple that held 90 % of the errors."""
+    known = np.isfinite(errors_kw)
+    days = int(known[:, event_places].any(axis=1).sum())
+    if days < 2:
+        return np.full(errors_kw.shape[1], np.nan)
+    sizes = np.abs(errors_kw)
+    weights = known * 0.5 ** (np.arange(len(sizes))[::-1, None] / _HALF_LIFE_TESTS)
+    recent_kw = ratio(np.nansum(weights * sizes, axis=0), weights.sum(axis=0))
+    multiples = ratio(sizes[:, event_places], known_mean(sizes[:, event_places], axis=0))
+    multiples = multiples[np.isfinite(multiples)]
+    normal = _NORMAL_QUANTILE * math.sqrt(math.pi / 2)
+    seen = float(np.quantile(multiples, COVERAGE)) if len(multiples) else normal
+    # Few days tell little of the tails, and leave the size itself in doubt.
+    multiple = (days * seen + 10 * normal) / (days + 10) * (1 + 2.5 / days)
+    return multiple * recent_kw
