@@ -1,0 +1,116 @@
+"""oadrDistributeEvent for many VENs: each version of an event is rendered once, then spliced."""
+
+import re
+from bisect import bisect_right
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+from itertools import accumulate
+
+from flexadr.core.errors import InputError
+from flexadr.core.event import Event, EventStatus
+from flexadr.profiles.openadr2.codec import decode, frame
+from flexadr.profiles.openadr2.errors import DecodeError
+from flexadr.profiles.openadr2.events import event_from_wire, event_to_wire, idle_value
+from flexadr.profiles.openadr2.message_layout import LAYOUTS
+from flexadr.profiles.openadr2.messages import DistributeEvent
+from flexadr.profiles.openadr2.part_layout import EVENT
+from flexadr.profiles.openadr2.parts import Result
+from flexadr.profiles.openadr2.scalars import write_text, write_time
+from flexadr.profiles.openadr2.stream_layout import write_value
+
+# What differs by moment or by VEN. Text is escaped, so only real tags can match.
+_SLOTS = re.compile(
+    rb"<ei:createdDateTime>.*?</ei:eventStatus>"
+    rb"|(?:<ei:currentValue>.*?</ei:currentValue>)?</ei:eiEventSignal>"
+    rb"|<ei:eiTarget></ei:eiTarget></ei:eiEvent>"
+)
+
+
+class RenderedEvent:
+    """One version of an event as XML. Raises `InputError` for what 2.0b cannot express."""
+
+    __slots__ = ("_end", "_ends", "_pieces", "event")
+
+    def __init__(self, event: Event) -> None:
+        self.event = event
+        xml = f"<oadr:oadrEvent>{EVENT.write(event_to_wire(event, event.start))}</oadr:oadrEvent>"
+        self._pieces: list[bytes] = _SLOTS.split(xml.encode())
+        self._end = event.end
+        self._ends = [
+            list(accumulate(each.duration or timedelta(0) for each in signal.intervals[:-1]))
+            for signal in event.signals
+        ]
+
+    def status(self, now: datetime) -> EventStatus:
+        """As `Event.status`, without adding up the intervals each time."""
+        event = self.event
+        if event.cancelled:
+            return EventStatus.CANCELLED
+        if now >= event.start:
+            over = self._end is not None and now >= self._end
+            return EventStatus.COMPLETED if over else EventStatus.ACTIVE
+        return EventStatus.NEAR if now >= event.start - event.ramp_up else EventStatus.FAR
+
+    def splice(self, now: datetime, ven_id: str) -> list[bytes]:
+        """The pieces of the event as it stands at `now`, aimed at one VEN."""
+        status = self.status(now)
+        slots = [
+            f"<ei:createdDateTime>{write_time(now.replace(microsecond=0))}</ei:createdDateTime>"
+            f"<ei:eventStatus>{status}</ei:eventStatus>"
+        ]
+        for signal, ends in zip(self.event.signals, self._ends, strict=True):
+            value = idle_value(signal)
+            if status is EventStatus.ACTIVE:
+                value = signal.intervals[bisect_right(ends, now - self.event.start)].value
+            xml = (
+                "" if value is None else f"<ei:currentValue>{write_value(value)}</ei:currentValue>"
+            )
+            slots.append(f"{xml}</ei:eiEventSignal>")
+        target = f"<ei:venID>{write_text(ven_id)}</ei:venID>" if ven_id else ""
+        slots += [f"<ei:eiTarget>{target}</ei:eiTarget></ei:eiEvent>", ""]
+        pairs = zip(self._pieces, slots, strict=True)
+        return [piece for fixed, slot in pairs for piece in (fixed, slot.encode())]
+
+
+def encode_distribution(
+    events: Iterable[RenderedEvent],
+    now: datetime,
+    *,
+    ven_id: str,
+    vtn_id: str,
+    request_id: str,
+    result: Result | None,
+    limit: int | None = None,
+) -> bytes:
+    """oadrDistributeEvent with the first `limit` events (rule 27) in the order of rule 15."""
+    head, tail = frame(DistributeEvent)
+    empty = DistributeEvent(request_id=request_id, vtn_id=vtn_id, result=result)
+    pieces = [(head + LAYOUTS[DistributeEvent].write(empty)).encode()]
+    for rendered in sorted(events, key=lambda each: _place(each.event, now))[:limit]:
+        pieces += rendered.splice(now, ven_id)
+    return b"".join([*pieces, tail.encode()])
+
+
+def check_expressible(event: Event) -> None:
+    """Raise `InputError` unless a VEN would get a valid message that it can read as an event."""
+    try:
+        message = decode(
+            encode_distribution(
+                [RenderedEvent(event)],
+                event.start,
+                ven_id="",
+                vtn_id="",
+                request_id="",
+                result=None,
+            )
+        )
+    except DecodeError as error:
+        raise InputError(f"the event cannot be sent over OpenADR 2.0b: {error}") from None
+    assert isinstance(message, DistributeEvent)
+    event_from_wire(message.events[0])
+
+
+def _place(event: Event, now: datetime) -> tuple[bool, float, datetime, str]:
+    pending = now < event.start  # by time and not by status, so a cancelled event keeps its place
+    priority = 0 if pending else event.priority or float("inf")  # rule 3
+    return pending, priority, event.start, event.id
