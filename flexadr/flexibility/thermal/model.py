@@ -10,6 +10,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
+from datetime import datetime
 
 import numpy as np
 
@@ -20,10 +21,20 @@ from flexadr.core.times import EPOCH, HOUR
 FORMAT, VERSION = "flexadr-thermal-model", 1
 MAX_MODEL_BYTES = 100_000
 MAX_HARMONICS = 12
+PHYSICAL = (
+    "capacity_kwh_per_k",
+    "mass_capacity_kwh_per_k",
+    "loss_kw_per_k",
+    "mass_loss_kw_per_k",
+    "coupling_kw_per_k",
+    "solar_m2",
+    "mass_solar_m2",
+    "heat_to_mass",
+)
 _LARGEST = 1e12
 _SMALLEST_CAPACITY = 1e-12
-_SIGNED = ("gain_kw", "daily_gain_kw")
-_UNSCALED = ("heat_to_mass", "disturbance_h", "observer", "needs_scale")
+_SIGNED = ("gain_kw", "daily_gain_kw", "reading_offset_h")
+_UNSCALED = ("heat_to_mass", "reading_offset_h", "disturbance_h", "observer", "needs_scale")
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,6 +78,8 @@ class ThermalModel:
     `daily_gain_kw` holds cosine and sine amplitudes, in pairs, for one, two... cycles per UTC day.
     An observed disturbance fades with the time constant `disturbance_h`. `needs_scale` marks a
     model whose heat is in unknown units: it predicts, but cannot plan until it is `scaled`.
+    `reading_offset_h` is how long after its stamp a file's indoor reading holds (half a step, if
+    it is a mean; negative for a slow sensor). Only predicting a file uses it.
     """
 
     capacity_kwh_per_k: float
@@ -82,6 +95,7 @@ class ThermalModel:
     disturbance_h: float = 12.0
     observer: ObserverTuning = ObserverTuning()
     needs_scale: bool = False
+    reading_offset_h: float = 0.0
 
     def __post_init__(self) -> None:
         numbers = {**asdict(self), **asdict(self.observer)}
@@ -160,28 +174,29 @@ class ThermalModel:
         )
 
     def discretise(self, step_h: float) -> DiscreteModel:
-        """The matrix exponential, by the modes of the symmetric form; stable at any step."""
-        nodes, coupling = self.nodes, self.coupling_kw_per_k
-        root = np.sqrt([self.capacity_kwh_per_k, self.mass_capacity_kwh_per_k][:nodes])
-        losses = np.array([self.loss_kw_per_k, self.mass_loss_kw_per_k])
-        conductance = np.diag(losses) + coupling * np.array([[1.0, -1.0], [-1.0, 1.0]])
-        rates, modes = np.linalg.eigh(conductance[:nodes, :nodes] / np.outer(root, root))
-        rates = np.maximum(rates, 1e-15)
-        to_nodes = modes / root[:, None]
-        per_kw = (to_nodes * (-np.expm1(-rates * step_h) / rates)) @ to_nodes.T
-        return DiscreteModel(
-            transition=(to_nodes * np.exp(-rates * step_h)) @ (modes.T * root),
-            outdoor=per_kw @ losses[:nodes],
-            solar=per_kw @ np.array([self.solar_m2, self.mass_solar_m2][:nodes]) / 1000,
-            heat=per_kw @ np.array([1 - self.heat_to_mass, self.heat_to_mass][:nodes]),
-            gain=per_kw[:, 0],
-        )
+        """The matrix exponential, which is stable at any step."""
+        nodes = self.nodes
+        transition, inputs = exact_steps(np.array([self.physical()]), step_h)
+        return DiscreteModel(transition[0, :nodes, :nodes], *inputs[0, :nodes].T)
+
+    def physical(self) -> list[float]:
+        """The values of `PHYSICAL`."""
+        return [float(getattr(self, name)) for name in PHYSICAL]
 
     def gains_kw(self, grid: TimeGrid, disturbance_kw: float = 0.0) -> Floats:
         """Per step, the constant and daily gains, and a disturbance that fades from the start."""
         fading = np.exp(-np.arange(grid.count) * grid.step_h / self.disturbance_h)
         daily = daily_waves(grid, len(self.daily_gain_kw) // 2) @ np.array(self.daily_gain_kw)
         return self.gain_kw + daily + disturbance_kw * fading
+
+    def gain_at_kw(self, moment: datetime) -> float:
+        """The constant and daily gains at one instant."""
+        angle, daily = math.tau * (moment.timestamp() / 86400 % 1), self.daily_gain_kw
+        return self.gain_kw + sum(
+            daily[2 * cycles - 2] * math.cos(cycles * angle)
+            + daily[2 * cycles - 1] * math.sin(cycles * angle)
+            for cycles in range(1, len(daily) // 2 + 1)
+        )
 
     def drift_k(
         self, grid: TimeGrid, outdoor_c: Floats, solar_w_m2: Floats, disturbance_kw: float = 0.0
@@ -276,6 +291,23 @@ class ThermalModel:
                 "not a thermal model, which is JSON; make one with `flexadr thermal fit`"
             ) from None
         return cls.from_record(record)
+
+
+def exact_steps(physical: Floats, step_h: float) -> tuple[Floats, Floats]:
+    """For each row of `PHYSICAL` values, the transition (2 x 2) and the response (2 x 4) to
+    outdoor, solar, heat and gain. It goes by the modes of the symmetric form."""
+    capacity, mass_capacity, loss, mass_loss, coupling, solar, mass_solar, to_mass = physical.T
+    root = np.sqrt(np.column_stack((capacity, np.where(mass_capacity > 0, mass_capacity, 1.0))))
+    conductance = np.array([[loss + coupling, -coupling], [-coupling, mass_loss + coupling]])
+    rates, modes = np.linalg.eigh(conductance.T / root[:, :, None] / root[:, None, :])
+    rates = np.maximum(rates, 1e-15)[:, None, :]
+    to_nodes = modes / root[:, :, None]
+    transition = (to_nodes * np.exp(-rates * step_h)) @ (modes * root[:, :, None]).mT
+    per_kw = (to_nodes * (-np.expm1(-rates * step_h) / rates)) @ to_nodes.mT
+    one = np.ones_like(loss)
+    into_air = [loss, solar / 1000, 1 - to_mass, one]
+    into_mass = [mass_loss, mass_solar / 1000, to_mass, 0 * one]
+    return transition, per_kw @ np.array([into_air, into_mass]).transpose(2, 0, 1)
 
 
 def daily_waves(grid: TimeGrid, harmonics: int) -> Floats:
