@@ -1,0 +1,82 @@
+"""What a course of power costs and emits, per hour, over electricity and the other carriers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexadr.core.errors import InputError
+from flexadr.core.timegrid import Floats
+from flexadr.measurement.indicators.observed import Observed
+
+_KWH_PER_GJ = 1000 / 3.6
+
+
+@dataclass(frozen=True, slots=True)
+class FuelProperties:
+    """By the lower heating value; the CO2 includes what is emitted upstream."""
+
+    gj_per_tonne: float
+    kg_per_m3: float
+    co2_kg_per_kwh: float
+
+    @property
+    def kwh_per_m3(self) -> float:
+        return self.gj_per_tonne * _KWH_PER_GJ * self.kg_per_m3 / 1000
+
+
+# From DR-BOB deliverable D5.1.
+NATURAL_GAS = FuelProperties(48, 0.654, 0.239)
+DIESEL = FuelProperties(43, 845, 0.323)
+
+
+def mix_co2_kg_per_kwh(shares: Mapping[str, Floats], factors: Mapping[str, float]) -> Floats:
+    """The average intensity of a generation mix. `shares` may be in any one unit, such as MW."""
+    unknown = sorted(shares.keys() - factors.keys())
+    if unknown:
+        raise InputError(f"no CO2 factor is given for {', '.join(unknown)}")
+    total = np.sum(list(shares.values()), axis=0)
+    emitted = np.sum([share * factors[source] for source, share in shares.items()], axis=0)
+    intensity: Floats = emitted / np.where(total > 0, total, np.nan)
+    return intensity
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Burdens:
+    """Per hour, in each step. None where a factor or price of some carrier is not given.
+
+    Exported electricity counts against CO2 and primary energy, since it replaces the grid's.
+    """
+
+    fuel_kw: Floats | None
+    primary_kw: Floats | None
+    co2_kg: Floats | None
+    expenses: Floats | None
+    export_income: Floats | None
+
+
+def burdens(observed: Observed, grid_kw: Floats, fuels_kw: Sequence[Floats]) -> Burdens:
+    """`fuels_kw` has an array for each of the observed fuels."""
+    fuels = observed.fuels
+
+    def weighted(
+        power_kw: Floats, factor: Floats | float | None, fuel_factors: Sequence[float | None]
+    ) -> Floats | None:
+        if factor is None:
+            return None
+        total = power_kw * factor
+        for fuel_kw, fuel_factor in zip(fuels_kw, fuel_factors, strict=True):
+            if fuel_factor is None:
+                return None
+            total = total + fuel_kw * fuel_factor
+        return total
+
+    import_kw, export_kw = np.maximum(grid_kw, 0), np.maximum(-grid_kw, 0)
+    export_price = observed.export_price_per_kwh
+    return Burdens(
+        np.sum(fuels_kw, axis=0) if fuels else None,
+        weighted(grid_kw, observed.primary_factor, [fuel.primary_factor for fuel in fuels]),
+        weighted(grid_kw, observed.co2_kg_per_kwh, [fuel.co2_kg_per_kwh for fuel in fuels]),
+        weighted(import_kw, observed.price_per_kwh, [fuel.price_per_kwh for fuel in fuels]),
+        None if export_price is None else export_kw * export_price,
+    )
