@@ -1,0 +1,1 @@
+"""Ranked linear programmes on HiGHS. Nothing here knows what a building is."""

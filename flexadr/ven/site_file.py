@@ -1,0 +1,144 @@
+"""Reads a site file (TOML) and a forecast file for that site."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import tzinfo
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
+
+from pydantic import BeforeValidator, ValidationError, field_validator
+from pydantic_core import ErrorDetails
+
+from flexadr.adapters.files import ReadOptions, read_table, read_text
+from flexadr.core.errors import InputError
+from flexadr.core.times import HOUR
+from flexadr.flexibility.forecast import Forecast
+from flexadr.flexibility.settings import Name, Settings, nearest_hint
+from flexadr.flexibility.site import Site
+
+VERSION = 1
+MAX_SITE_FILE_BYTES = 1_000_000
+_MAX_FINDINGS = 5
+_WORDING = {
+    "missing": "is missing; add it",
+    "model_type": "must be a table",
+    "tuple_type": "must be a list; a list of tables has double brackets, as in [[asset]]",
+    "float_parsing": "must be a number, with a decimal point and no unit",
+}
+
+
+class VtnSettings(Settings):
+    """Where the site's events come from. The VTN gives a `ven_id` if none is set."""
+
+    url: str
+    protocol: Annotated[Literal["2.0b"], BeforeValidator(lambda text: str(text).lower())] = "2.0b"
+    ven_id: Name | None = None
+
+    @field_validator("url")
+    @classmethod
+    def _is_http(cls, url: str) -> str:
+        parts = urlsplit(url)
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+            raise ValueError("must start with http:// or https:// and name a host")
+        return url
+
+
+class _VenTables(Settings):
+    """The tables that are not the planner's. A new one is a field here and in `SiteFile`."""
+
+    vtn: VtnSettings | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class SiteFile:
+    path: Path
+    site: Site
+    vtn: VtnSettings | None
+
+
+def load_site_file(path: Path | str) -> SiteFile:
+    """Raises `InputError` that names the file, the asset or table, the key and the cure."""
+    path = Path(path)
+    document = _parse(path, read_text(path, MAX_SITE_FILE_BYTES))
+    version = document.pop("version", VERSION)
+    if type(version) is not int or version != VERSION:
+        newer = type(version) is int and version > VERSION
+        cure = "upgrade flexadr" if newer else f"write version = {VERSION}"
+        raise InputError(f"{path}: this flexadr reads site files of version {VERSION}; {cure}")
+    site_keys = [field.alias or name for name, field in Site.model_fields.items()]
+    known = ["version", *site_keys, *_VenTables.model_fields]
+    for key in document:
+        if key not in known:
+            hint = nearest_hint(key[:60], known)
+            raise InputError(f"{path}: {key[:60]!r} is not a known key or table; {hint}")
+    # Validators read the files that a site file names through this.
+    context = {"folder": path.parent, "read_text": lambda name: read_text(path.parent / name)}
+    of_site = {key: value for key, value in document.items() if key in site_keys}
+    of_ven = {key: value for key, value in document.items() if key not in site_keys}
+    try:
+        site = Site.model_validate(of_site, context=context)
+        tables = _VenTables.model_validate(of_ven, context=context)
+    except ValidationError as error:
+        findings = [_describe(found, document) for found in error.errors()[:_MAX_FINDINGS]]
+        raise InputError(f"{path}: {'. '.join(findings)}") from None
+    return SiteFile(path, site, **dict(tables))
+
+
+def load_forecast(
+    path: Path | str, site: Site, timezone: tzinfo | None = None
+) -> tuple[Forecast, list[str]]:
+    """The file as a forecast for the site, and notes for the user. Raises `InputError`.
+
+    Stamps without an offset are read in `timezone`, by default the site's. The file's step is kept
+    unless the site sets its own, or the file's is shorter than 15 minutes or longer than an hour.
+    """
+    table = read_table(path, ReadOptions(timezone=timezone or site.timezone))
+    keeps_step = "step" not in site.model_fields_set and site.step <= table.grid.step <= HOUR
+    try:
+        forecast = Forecast.from_columns(
+            table.grid, table.columns, None if keeps_step else site.step
+        )
+        site.resolve(forecast)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    notes = list(table.notes)
+    for name in ("price", "export_price"):
+        given = getattr(forecast, name)
+        gaps = forecast.grid.count if given is None else int((given != given).sum())
+        if gaps and (given is not None or name not in site.tariff.model_fields_set):
+            notes.append(
+                f"{path} has no {name} for {gaps} steps; the site's [tariff] stands in "
+                f"({name} = {getattr(site.tariff, name):g})"
+            )
+    return forecast, notes
+
+
+def _parse(path: Path, text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: its lists or tables are nested too deeply") from None
+    except ValueError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {str(error)[:200]}; text needs straight quotes, "
+            "numbers a decimal point, and each key may appear once"
+        ) from None
+
+
+def _describe(found: ErrorDetails, document: Mapping[str, Any]) -> str:
+    """One finding, with no value in it, since some are secret."""
+    place, where = list(found["loc"]), ""
+    if len(place) > 1 and place[0] == "asset" and isinstance(number := place[1], int):
+        table = document["asset"][number]
+        name = table.get("name") if isinstance(table, dict) else None
+        where = f"asset {name[:60]!r}: " if isinstance(name, str) else f"asset {number + 1}: "
+        place = place[2:]
+    elif place and isinstance(document.get(str(place[0])), dict) and place[0] != "asset":
+        where = f"[{place.pop(0)}]: "
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)
+    message = found["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    return f"{where}{key.lstrip('.')} {_WORDING.get(found['type'], message)}".replace(
+        ":  ", ": "
+    ).strip()
