@@ -1,1 +1,59 @@
-"""Demand response from event to setpoint to settlement."""
+"""Demand response from event to setpoint to settlement.
+
+The names below are loaded on first use, so that a VEN does not pay for the server's imports.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from flexadr.core.clock import Clock, SimulatedClock
+    from flexadr.core.errors import FlexadrError, InputError, RefusedError
+    from flexadr.core.event import Event, EventStatus, Opt
+    from flexadr.core.reading import Point, PointKind, Reading, ResourceStatus
+    from flexadr.core.signal import Interval, Signal, SignalKind, SignalSpan
+    from flexadr.ven.client import Ven
+    from flexadr.vtn.server import Vtn
+
+__all__ = [
+    "Clock",
+    "Event",
+    "EventStatus",
+    "FlexadrError",
+    "InputError",
+    "Interval",
+    "Opt",
+    "Point",
+    "PointKind",
+    "Reading",
+    "RefusedError",
+    "ResourceStatus",
+    "Signal",
+    "SignalKind",
+    "SignalSpan",
+    "SimulatedClock",
+    "Ven",
+    "Vtn",
+]
+
+_HOMES = {
+    "core.clock": ("Clock", "SimulatedClock"),
+    "core.errors": ("FlexadrError", "InputError", "RefusedError"),
+    "core.event": ("Event", "EventStatus", "Opt"),
+    "core.reading": ("Point", "PointKind", "Reading", "ResourceStatus"),
+    "core.signal": ("Interval", "Signal", "SignalKind", "SignalSpan"),
+    "ven.client": ("Ven",),
+    "vtn.server": ("Vtn",),
+}
+
+if not TYPE_CHECKING:  # hidden, so that a type checker still reports a misspelt name
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

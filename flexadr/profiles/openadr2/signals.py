@@ -40,7 +40,6 @@ WIRE_NAMES: dict[SignalKind, tuple[str, str]] = {
     SignalKind.EXPORT_LIMIT: ("x-EXPORT_LIMIT", "setpoint"),
 }
 _KINDS = {names: kind for kind, names in WIRE_NAMES.items()}
-_KINDS["simple", "level"] = SignalKind.SIMPLE  # rule 7
 _UNIT_PATTERNS = {
     "kW": "kW|kVA|kvar",
     "kWh": "kWh|kVAh|kvarh",
@@ -72,7 +71,8 @@ def core_identity(signal: EventSignal) -> tuple[SignalKind, str, int]:
     A price without a unit is per kWh (or kW) in an unknown currency. A power or an energy without
     one keeps the unit "", since W and kW cannot be told apart. Raises `ApplicationError` with 460.
     """
-    kind = _KINDS.get((signal.name, signal.type))
+    # Profile A's spelling may have any type (rule 69), and EPRI's VTN sends it so over 2.0b.
+    kind = SignalKind.SIMPLE if signal.name == "simple" else _KINDS.get((signal.name, signal.type))
     if kind is None and not signal.name.startswith("x-"):
         raise _unsupported(f"a {signal.name} signal of type {signal.type}")
     kind = kind or SignalKind.CUSTOM

@@ -30,6 +30,9 @@ _START, _DURATION, _UID = map(qualified, ("xcal:dtstart", "xcal:duration", "xcal
 _SIGNAL, _REPORT = qualified("ei:signalPayload"), qualified("oadr:oadrReportPayload")
 _FLOAT, _CONFIDENCE = qualified("ei:payloadFloat"), qualified("ei:confidence")
 _ACCURACY, _QUALITY = qualified("ei:accuracy"), qualified("oadr:oadrDataQuality")
+_TYPE_NAMES = etree.XPath(
+    "//@xsi:type", namespaces={"xsi": "http://www.w3.org/2001/XMLSchema-instance"}
+)
 
 _LEVEL = shape(
     ControlLevel,
@@ -52,10 +55,18 @@ _STATE = shape(
     ),
 )
 
-FOREIGN = Content(
-    lambda element: Foreign(xml=etree.tostring(element[0], method="c14n").decode()),
-    lambda foreign: foreign.xml,
-)
+
+def _read_foreign(element: Element) -> Foreign:
+    # Made a document of its own first: lxml's C14N of a subtree misplaces default namespaces.
+    alone = etree.fromstring(etree.tostring(element[0], with_tail=False))
+    type_prefixes = {str(name).partition(":")[0].strip() for name in _TYPE_NAMES(alone)}
+    xml = etree.tostring(
+        alone, method="c14n", exclusive=True, inclusive_ns_prefixes=sorted(type_prefixes)
+    )
+    return Foreign(xml=xml.decode())
+
+
+FOREIGN = Content(_read_foreign, lambda foreign: foreign.xml)
 
 
 def _read_interval(element: Any) -> StreamInterval:

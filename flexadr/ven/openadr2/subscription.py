@@ -1,0 +1,97 @@
+"""One of the VTN's report requests: what it covers and when it is due."""
+
+from datetime import datetime, timedelta
+
+from flexadr.core.reading import Reading
+from flexadr.core.times import FIRST_YEAR, LAST_YEAR, MAX_DURATION, floor_time
+from flexadr.profiles.openadr2.errors import ApplicationError, Code
+from flexadr.profiles.openadr2.metadata import METADATA, specifier_of
+from flexadr.profiles.openadr2.parts import ReportRequest
+from flexadr.ven.outbox import Batch
+from flexadr.ven.transport import Backoff, Site
+
+_ZERO = timedelta(0)
+
+
+class Subscription:
+    """Raises `ApplicationError` for a request that the VEN's metadata does not cover (rule 300)."""
+
+    def __init__(self, request: ReportRequest, site: Site) -> None:
+        self.id = request.report_request_id
+        self.is_metadata = request.specifier_id == METADATA
+        self.backoff = Backoff(site)
+        self._outbox = site.outbox
+        self.points = () if self.is_metadata else self._requested_points(request)
+        self.start, self.end = _bounds(request)
+        offered = [site.outbox.points[name] for name in self.points]
+        self.is_forecast = any(point.kind.is_forecast for point in offered)
+        if self.is_forecast and self.start:  # the period that is under way is wanted too
+            self.start = floor_time(self.start, offered[0].period)
+        self.is_last = not request.report_back  # rule 324
+        self._latest_only = self.is_last and not self.is_forecast
+        # Readings that come no faster than they are wanted go at once; so do forecasts (rule 346).
+        at_once = self.is_forecast or any(request.report_back <= p.period for p in offered)
+        self._every = _ZERO if at_once else request.report_back
+        now = site.clock.now()
+        begin = now if self.is_last or self.is_forecast else max(now, self.start or now)
+        self.due = begin if self.is_metadata else begin + self._every
+        self._position, self._sent_through = 0, site.outbox.last_number
+
+    def is_due(self, now: datetime) -> bool:
+        return now >= self.due and not self.backoff.waiting
+
+    def finish(self, now: datetime) -> None:
+        """Send once more, at once, and end (rule 345)."""
+        self.is_last, self.due = True, now
+
+    def collect(self, limit: int) -> tuple[list[Reading], Batch | None]:
+        """What is to be sent now, and the batch to pass to `delivered` afterwards."""
+        if self._latest_only:
+            return [self._outbox.latest(name) for name in self.points], None
+        if self._position == self._outbox.last_number:
+            return [], None
+        batch = self._outbox.batch(self.points, self._position, self._sent_through, limit)
+        start, end = self.start, self.end
+        return [
+            reading
+            for reading in batch.readings
+            if (start is None or reading.time >= start) and (end is None or reading.time < end)
+        ], batch
+
+    def delivered(self, batch: Batch | None, now: datetime) -> bool:
+        """Move on, and say whether the request has thereby been served to its end."""
+        if batch is not None:
+            if batch.readings:
+                self._outbox.mark_sent(batch, self.start, self.end)
+            self._position = batch.through
+            if batch.is_full:
+                return False
+        if self._every:
+            self.due += self._every * ((now - self.due) // self._every + 1)
+        # The last interval's reading is made only when that interval is over.
+        periods = [self._outbox.points[name].period for name in self.points]
+        over = self.end is not None and now > self.end + max(periods, default=_ZERO)
+        return self.is_last or over
+
+    def _requested_points(self, request: ReportRequest) -> tuple[str, ...]:
+        names = tuple(dict.fromkeys(point.r_id for point in request.points))
+        for name in names:
+            point = self._outbox.points.get(name)
+            if point is None or specifier_of(point) != request.specifier_id:  # rule 304
+                raise ApplicationError(
+                    Code.INVALID_ID,
+                    f"no report {request.specifier_id[:80]!r} with rID {name[:80]!r} is on offer",
+                )
+        return names
+
+
+def _bounds(request: ReportRequest) -> tuple[datetime | None, datetime | None]:
+    """The window of rule 325."""
+    period = request.period
+    lengths = (request.report_back, period.duration if period else _ZERO)
+    in_range = period is None or FIRST_YEAR <= period.start.year <= LAST_YEAR
+    if not in_range or not all(_ZERO <= length <= MAX_DURATION for length in lengths):
+        raise ApplicationError(Code.INVALID_DATA, "the request has an impossible time or duration")
+    if period is None:
+        return None, None
+    return period.start, period.start + period.duration if period.duration else None

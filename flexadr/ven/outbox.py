@@ -1,0 +1,214 @@
+"""The points that a site offers, and their readings in the journal.
+
+Every reading gets a rising number, and a replacement a new one. Whoever sends them remembers only
+how far it has come, so a value that is replaced while it is on its way is still sent.
+"""
+
+import json
+import logging
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+from flexadr.core.clock import Clock, Wakeup
+from flexadr.core.errors import InputError
+from flexadr.core.reading import Point, PointKind, Reading, ResourceStatus
+from flexadr.core.times import DAY, FIRST_YEAR, LAST_YEAR, MAX_DURATION
+from flexadr.ven.journal import Journal, time_from_us, to_us
+
+log = logging.getLogger("flexadr.ven")
+
+MAX_POINTS = 500
+MAX_READINGS = 200_000
+HELD = DAY  # how long after its time a measurement that has been sent can be asked for again
+_MAX_NAME = 200
+_FORECAST_DECIMALS = 4  # further digits are noise, and would double the compressed size
+_COLUMNS = "point, time_us, value, unit, duration_us"
+_OF_POINTS = "point IN (SELECT value FROM json_each(?))"
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    """The readings of `points` whose numbers lie above `after` and up to `through`."""
+
+    points: tuple[str, ...]
+    readings: list[Reading]
+    after: int
+    through: int
+    is_full: bool
+
+
+class Outbox:
+    def __init__(self, journal: Journal, clock: Clock, to_send: Wakeup) -> None:
+        self._journal, self._clock, self._to_send = journal, clock, to_send
+        self.points: dict[str, Point] = {}
+        with journal.transaction() as db:
+            row = db.execute("SELECT seq FROM sqlite_sequence WHERE name = 'readings'").fetchone()
+        self.last_number: int = row[0] if row else 0
+        self._room = 0  # how many more readings fit for certain
+
+    def offer(self, points: Iterable[Point]) -> None:
+        offered = dict(self.points)
+        for point in points:
+            _check_point(point)
+            if offered.setdefault(point.name, point) != point:
+                raise InputError(f"two different points are named {point.name!r}")
+        if len(offered) > MAX_POINTS:
+            raise InputError(f"a VEN offers at most {MAX_POINTS} points, not {len(offered)}")
+        self.points = offered
+
+    def publish(self, readings: Iterable[Reading]) -> None:
+        """Store all of them or, raising `InputError`, none."""
+        rows = [self._row(reading) for reading in readings]
+        if not rows:
+            return
+        with self._journal.transaction() as db:
+            db.executemany(
+                f"REPLACE INTO readings ({_COLUMNS}, expires_us) VALUES (?, ?, ?, ?, ?, ?)", rows
+            )
+            last_number = db.execute("SELECT max(number) FROM readings").fetchone()[0]
+            db.execute("DELETE FROM readings WHERE expires_us <= ?", (to_us(self._clock.now()),))
+        self.last_number = last_number
+        self._room -= len(rows)
+        if self._room < 0:
+            self._make_room()
+        self._to_send.set()
+
+    def batch(self, points: Sequence[str], after: int, sent_through: int, limit: int) -> Batch:
+        """The next readings above the number `after`, in the order of their publication.
+
+        Up to the number `sent_through`, measurements that have been sent before are left out.
+        Forecasts never are, since a new recipient needs the latest ones.
+        """
+        resend = any(self.points[name].kind.is_forecast for name in points)
+        with self._journal.transaction() as db:
+            rows = db.execute(
+                f"SELECT {_COLUMNS}, number FROM readings NOT INDEXED "
+                f"WHERE number > ? AND {_OF_POINTS} AND (NOT sent OR number > ?) "
+                "AND (expires_us IS NULL OR expires_us > ?) ORDER BY number LIMIT ?",
+                (
+                    after,
+                    json.dumps(points),
+                    0 if resend else sent_through,
+                    to_us(self._clock.now()) if resend else 0,
+                    limit,
+                ),
+            ).fetchall()
+        is_full = len(rows) == limit
+        through = rows[-1][-1] if is_full else self.last_number
+        return Batch(tuple(points), self._readings(rows), after, through, is_full)
+
+    def mark_sent(self, batch: Batch, start: datetime | None, end: datetime | None) -> None:
+        """Note that the batch's readings from `start` to `end` (None: no bound) have arrived."""
+        with self._journal.transaction() as db:
+            db.execute(
+                "UPDATE readings NOT INDEXED SET sent = 1, "
+                "expires_us = coalesce(expires_us, time_us + ?) "
+                f"WHERE number > ? AND number <= ? AND {_OF_POINTS} "
+                "AND time_us >= coalesce(?, time_us) AND time_us < coalesce(?, time_us + 1)",
+                (
+                    to_us(HELD),
+                    batch.after,
+                    batch.through,
+                    json.dumps(batch.points),
+                    start and to_us(start),
+                    end and to_us(end),
+                ),
+            )
+
+    def latest(self, point: str) -> Reading:
+        """The last reading that has begun, or a missing one."""
+        now = self._clock.now()
+        with self._journal.transaction() as db:
+            rows = db.execute(
+                f"SELECT {_COLUMNS} FROM readings WHERE point = ? AND time_us <= ? "
+                "ORDER BY time_us DESC LIMIT 1",
+                (point, to_us(now)),
+            ).fetchall()
+        missing = Reading(point, now.replace(microsecond=0), None, self.points[point].unit)
+        return next(iter(self._readings(rows)), missing)
+
+    def _readings(self, rows: list[Any]) -> list[Reading]:
+        return [
+            Reading(
+                point,
+                time_from_us(time_us),
+                # One stored before the point's unit was changed would be misread in the new one.
+                value if unit == self.points[point].unit else None,
+                self.points[point].unit,
+                duration_us and timedelta(microseconds=duration_us),
+            )
+            for point, time_us, value, unit, duration_us, *_ in rows
+        ]
+
+    def _row(self, reading: Reading) -> tuple[object, ...]:
+        point = self.points.get(reading.point)
+        if point is None:
+            raise InputError(f"the point {reading.point!r} is not on offer; call offer() first")
+        value = checked_value(point, reading.value)
+        if reading.unit != point.unit:
+            raise InputError(f"{point.name!r} is offered in {point.unit!r}, not {reading.unit!r}")
+        if reading.time.tzinfo is None or not FIRST_YEAR <= reading.time.year <= LAST_YEAR:
+            raise InputError(
+                f"a reading of {point.name!r} needs a time with a UTC offset, "
+                f"in the years {FIRST_YEAR} to {LAST_YEAR}"
+            )
+        duration, time_us, expires_us = reading.duration, to_us(reading.time), None
+        if duration is not None:
+            _check_seconds(duration, f"the duration of a reading of {point.name!r}")
+        if point.kind.is_forecast:
+            duration = duration or point.period
+            expires_us = time_us + to_us(duration)
+            value = value and round(value, _FORECAST_DECIMALS)
+        return point.name, time_us, value, point.unit, duration and to_us(duration), expires_us
+
+    def _make_room(self) -> None:
+        """Drop what has been sent before what has not, and the oldest first."""
+        with self._journal.transaction() as db:
+            count = db.execute("SELECT count(*) FROM readings").fetchone()[0]
+            if count > MAX_READINGS:
+                kept = MAX_READINGS - MAX_READINGS // 20
+                unsent = db.execute("SELECT count(*) FROM readings WHERE NOT sent").fetchone()[0]
+                db.execute(
+                    "DELETE FROM readings WHERE number IN "
+                    "(SELECT number FROM readings ORDER BY sent DESC, number LIMIT ?)",
+                    (count - kept,),
+                )
+                if unsent > kept:
+                    log.warning("the journal is full: dropped %d unsent readings", unsent - kept)
+                count = kept
+        self._room = MAX_READINGS - count
+
+
+def checked_value(point: Point, value: Any) -> float | None:
+    """The value as a float, or None if it is missing. Raises `InputError` for any other."""
+    try:
+        number = math.nan if value is None else float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{point.name!r} takes a number or None, not {value!r:.60}") from None
+    if not math.isfinite(number):
+        return None
+    if point.kind is PointKind.STATUS and number not in tuple(ResourceStatus):
+        raise InputError(f"{point.name!r} takes a ResourceStatus, not {number:g}")
+    return number
+
+
+def _check_point(point: Point) -> None:
+    texts = (point.name, point.unit, point.resource)
+    if not point.name or not all(t.isprintable() and len(t) <= _MAX_NAME for t in texts):
+        raise InputError(
+            f"a point needs a name; that, its unit and its resource are each at most {_MAX_NAME} "
+            f"printable characters, unlike those of {point.name!r:.60}"
+        )
+    _check_seconds(point.period, f"the period of {point.name!r}")
+
+
+def _check_seconds(duration: object, what: str) -> None:
+    if (
+        not isinstance(duration, timedelta)
+        or duration.microseconds
+        or not timedelta(0) < duration <= MAX_DURATION
+    ):
+        raise InputError(f"{what} must be a timedelta of whole seconds, and at least one")
