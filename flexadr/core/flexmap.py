@@ -82,7 +82,12 @@ class FlexibilityMap:
                     max(0, -((grid.start - t) // grid.step)) for t in (reading.time, end)
                 )
                 columns[reading.point][first:last] = reading.value
-        baseline_kw, *rest = columns.values()
+        return cls.from_columns(grid, columns.values())
+
+    @classmethod
+    def from_columns(cls, grid: TimeGrid, columns: Iterable[Floats]) -> "FlexibilityMap":
+        """From one array for each of `map_points`, in their order."""
+        baseline_kw, *rest = columns
         half = len(rest) // 2
         return cls(grid, baseline_kw, _offers(rest[:half]), _offers(rest[half:]))
 
