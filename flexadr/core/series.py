@@ -1,12 +1,16 @@
 """Values on a time grid."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
+from typing import Any
 
 import numpy as np
 
 from flexadr.core.errors import InputError
 from flexadr.core.timegrid import Floats, TimeGrid
+from flexadr.core.times import parse_time
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -46,3 +50,15 @@ class Series:
         """Only the steps that have ended by `moment`."""
         count = int(np.clip(self.grid.index(moment), 0, self.grid.count))
         return Series(TimeGrid(self.grid.start, self.grid.step, count), self.values[:count])
+
+    def to_record(self) -> dict[str, Any]:
+        """As JSON can hold it, to six decimals."""
+        values = [round(each, 6) if math.isfinite(each) else None for each in self.values.tolist()]
+        step_s = self.grid.step.total_seconds()
+        return {"start": self.grid.start.isoformat(), "step_s": step_s, "values": values}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Series":
+        values = np.array(record["values"], np.float64)
+        step = timedelta(seconds=record["step_s"])
+        return cls(TimeGrid(parse_time(record["start"]), step, len(values)), values)
