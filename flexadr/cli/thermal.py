@@ -40,6 +40,12 @@ def fit(
     nodes: Annotated[
         int | None, typer.Option(min=1, max=2, help="One or two; by default, the better.")
     ] = None,
+    closed_loop: Annotated[
+        bool,
+        typer.Option(
+            "--closed-loop", help="For planning, where a thermostat held the temperature closely."
+        ),
+    ] = False,
     scale: Annotated[
         float | None, typer.Option(metavar="KW", help="The heat of one unit of heat_proxy.")
     ] = None,
@@ -72,7 +78,8 @@ def fit(
     )
     with _about(file), progress("Fitting") as report:
         history = ZoneHistory.from_columns(table.grid, table.columns, scale)
-        found = fit_model(history, nodes=(nodes,) if nodes else (1, 2), progress=report)
+        tried = (nodes,) if nodes else (1, 2)
+        found = fit_model(history, nodes=tried, closed_loop=closed_loop, progress=report)
     write_file(output, found.model.to_json())
     if as_json:
         held_out_k = {str(count): error_k for count, error_k in found.held_out_k.items()}

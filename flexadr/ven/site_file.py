@@ -14,6 +14,7 @@ from pydantic_core import ErrorDetails
 from flexadr.adapters.files import ReadOptions, read_table, read_text
 from flexadr.core.errors import InputError
 from flexadr.core.times import HOUR
+from flexadr.flexibility.estimators.settings import EstimatorSettings
 from flexadr.flexibility.forecast import Forecast
 from flexadr.flexibility.settings import Name, Settings, nearest_hint
 from flexadr.flexibility.site import Site
@@ -49,6 +50,7 @@ class _VenTables(Settings):
     """The tables that are not the planner's. A new one is a field here and in `SiteFile`."""
 
     vtn: VtnSettings | None = None
+    flexibility: EstimatorSettings = EstimatorSettings()
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +58,7 @@ class SiteFile:
     path: Path
     site: Site
     vtn: VtnSettings | None
+    flexibility: EstimatorSettings
 
 
 def load_site_file(path: Path | str) -> SiteFile:

@@ -46,14 +46,16 @@ def fit_model(
     *,
     nodes: Sequence[int] = (1, 2),
     rated_heat_kw: float | None = None,
+    closed_loop: bool = False,
     exact_stamps: bool = False,
     longest_held_out_h: float = np.inf,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Fit:
     """The better of the structures in `nodes` on held-out data, fitted again on everything.
 
-    `exact_stamps` says that readings hold at their stamps. Raises `InputError` if the history is
-    too short, too coarse, or shows no heating or cooling.
+    `closed_loop` gives up a little accuracy in K for a truer effect of the heat where a thermostat
+    set it. `exact_stamps` says that readings hold at their stamps. Raises `InputError` if the
+    history is too short, too coarse, or shows no heating or cooling.
     """
     everything = _usable_runs(history)
     complete = np.flatnonzero(np.isfinite(history.indoor_c) & history.inputs()[1])
@@ -65,7 +67,7 @@ def fit_model(
     offset_step_h = 0.0 if exact_stamps else history.grid.step_h
     trials, errors_k = {}, {}
     for count in nodes:
-        prior = Prior(count, plant_kw, offset_step_h, harmonics, history.has_sun)
+        prior = Prior(count, plant_kw, offset_step_h, harmonics, history.has_sun, closed_loop)
         point, _ = _search(training, prior, np.zeros(prior.size))
         trials[count] = prior, point
         errors_k[count] = held_out.error_k(prior.model(point, history.heat_is_proxy))
@@ -115,7 +117,7 @@ def _search(runs: FreeRuns, prior: Prior, point: Floats) -> tuple[Floats, Floats
     weight = runs.scored_h / _HOURS_PER_OBSERVATION / counts.sum()
     damping, dampings = 1.0, np.array([0.03, 0.3, 3.0, 30.0])
     for _ in range(_ITERATIONS):
-        nudged = runs.errors_k(prior.candidates(np.vstack((point, point + _NUDGE * identity))))
+        nudged = _errors(runs, prior, np.vstack((point, point + _NUDGE * identity)), point)
         errors = nudged[0]
         spread = _TAIL * _error_variance(errors, counts)
         root = np.sqrt(weight * (_TAIL + 1) / (spread + errors**2))
@@ -126,7 +128,7 @@ def _search(runs: FreeRuns, prior: Prior, point: Floats) -> tuple[Floats, Floats
         moves = np.linalg.solve(damped, gradient[None, :, None])[:, :, 0]
         moves /= np.maximum(1, abs(moves).max(axis=1, keepdims=True))
         points = np.vstack((point, np.clip(point - moves, -_FARTHEST, _FARTHEST)))
-        tried = np.concatenate((errors[None], runs.errors_k(prior.candidates(points[1:]))))
+        tried = np.concatenate((errors[None], _errors(runs, prior, points[1:], point)))
         misfit = weight * (_TAIL + 1) * np.log1p(tried**2 / spread).sum(axis=(1, 2))
         costs = np.nan_to_num(misfit + (points**2).sum(axis=1), nan=np.inf)
         best = int(costs.argmin())
@@ -134,6 +136,30 @@ def _search(runs: FreeRuns, prior: Prior, point: Floats) -> tuple[Floats, Floats
         if best and costs[0] - costs[best] < 0.05:
             break
     return point, curvature
+
+
+def _errors(runs: FreeRuns, prior: Prior, points: Floats, reference: Floats) -> Floats:
+    """The errors of each point; in closed loop, weighed against the `reference` point's plant."""
+    errors = runs.errors_k(prior.candidates(points))
+    if prior.closed_loop:
+        effect = _hourly_effect(prior, np.vstack((reference, points)))
+        errors *= closed_loop_weight(effect[1:] / effect[0])[:, None, None]
+    return errors
+
+
+def closed_loop_weight(hourly_effect: Floats) -> Floats:
+    """The weight on the errors of a model whose plant moves the air by `hourly_effect`.
+
+    A thermostat's heat answers the disturbances. Errors in K then favour a zone too heavy to
+    move, which offers flexibility that it has not got; errors in kW favour one too light. This
+    gives their geometric mean, as in reduced major axis regression.
+    """
+    return 1 / np.sqrt(hourly_effect)
+
+
+def _hourly_effect(prior: Prior, points: Floats) -> Floats:
+    """How far 1 kW moves the air in an hour, in K."""
+    return exact_steps(prior.candidates(points).physical, 1.0)[1][:, 0, 2]
 
 
 def _error_variance(errors: Floats, counts: Floats) -> Floats:
@@ -148,6 +174,6 @@ def _error_variance(errors: Floats, counts: Floats) -> Floats:
 
 def _heat_doubt(prior: Prior, point: Floats, curvature: Floats) -> float:
     points = np.vstack((point, point + _NUDGE * np.eye(prior.size)))
-    effect = np.log(exact_steps(prior.candidates(points).physical, 1.0)[1][:, 0, 2])
+    effect = np.log(_hourly_effect(prior, points))
     slope = (effect[1:] - effect[0]) / _NUDGE
     return float(np.sqrt(slope @ np.linalg.solve(curvature, slope)))

@@ -159,7 +159,9 @@ class ThermalModel:
         if not rated_heat_kw > 0:
             raise InputError("a zone without a model needs a rated heat above 0")
         loss_kw_per_k = rated_heat_kw / 35
-        return cls(10 * loss_kw_per_k, loss_kw_per_k, observer=ObserverTuning(disturbance_k=0.2))
+        # The disturbance stands in for all that is not known, so it is quick to learn and lasts.
+        tuning = ObserverTuning(disturbance_k=0.2)
+        return cls(10 * loss_kw_per_k, loss_kw_per_k, disturbance_h=96.0, observer=tuning)
 
     @property
     def nodes(self) -> int:

@@ -48,6 +48,7 @@ class Prior:
     offset_step_h: float
     harmonics: int
     has_sun: bool
+    closed_loop: bool
 
     @property
     def names(self) -> list[str]:

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from flexadr.core.errors import InputError
-from flexadr.flexibility.thermal.fit import MOST_HEAT_DOUBT, Fit, fit_model
+from flexadr.flexibility.thermal.fit import MOST_HEAT_DOUBT, Fit, closed_loop_weight, fit_model
 from flexadr.flexibility.thermal.history import ZoneHistory
 from flexadr.flexibility.thermal.model import ThermalModel
 from flexadr.flexibility.thermal.multistep import FreeRuns
@@ -60,6 +60,7 @@ class RefitJob:
             fit = fit_model(
                 history,
                 rated_heat_kw=self.rated_heat_kw,
+                closed_loop=True,
                 exact_stamps=True,
                 longest_held_out_h=_HELD_OUT_H,
             )
@@ -70,8 +71,10 @@ class RefitJob:
         new_k = fit.held_out_k[fit.model.nodes]
         old_k = FreeRuns(history, fit.held_out_from).error_k(self.model)
         comparison = f"{new_k:.2f} K on held-out data, against the old one's {old_k:.2f} K"
-        if not new_k < margin * old_k:
-            return kept(f"a new one erred by {comparison}")
+        effects = np.array([model.discretise(1.0).heat[0] for model in (fit.model, self.model)])
+        new, old = closed_loop_weight(effects) * (new_k, old_k)
+        if not new < margin * old:
+            return kept(f"a new one was no better, at {comparison}")
         return Refit(fit.model, True, f"a new model errs by {comparison}", history.grid.start)
 
     def _objection(self, fit: Fit) -> str:

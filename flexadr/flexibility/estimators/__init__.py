@@ -1,0 +1,1 @@
+"""Ways to a flexibility map, behind one interface: see `settings.build_estimator`."""
