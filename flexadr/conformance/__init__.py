@@ -1,0 +1,1 @@
+"""Tests anybody's implementation from the wire, and holds the scripted counterparts."""
