@@ -1,0 +1,94 @@
+"""The operator API's HTTP side: the token, JSON in and out, and errors as statuses."""
+
+import hmac
+from functools import partial
+from typing import Any
+
+from aiohttp import web
+from pydantic import TypeAdapter, ValidationError
+
+from flexadr.core.errors import InputError
+from flexadr.core.validation import describe_invalid
+from flexadr.vtn.api.openapi import openapi_document
+from flexadr.vtn.api.routes import PREFIX, ROUTES, Route
+from flexadr.vtn.bodies import BodyError, read_body
+from flexadr.vtn.errors import ConflictError, NotFoundError, StorageError
+from flexadr.vtn.services.bundle import Services
+
+_STATUSES = {NotFoundError: 404, ConflictError: 409}
+
+
+def _refusal(status: int, message: str, field: str | None = None) -> web.Response:
+    headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
+    return web.json_response({"error": message, "field": field}, status=status, headers=headers)
+
+
+class OperatorApi:
+    def __init__(self, services: Services, token: str) -> None:
+        self._services = services
+        self._token = token.encode()
+
+    def attach(self, router: web.UrlDispatcher) -> None:
+        for route in ROUTES:
+            path = route.path.replace("}", ":[^/]+}")  # a name may hold braces
+            router.add_route(
+                route.method, path, partial(self._serve, route, TypeAdapter(route.reply))
+            )
+        router.add_get(f"{PREFIX}/openapi.json", self._describe)
+        router.add_route("*", PREFIX + "{rest:(/.*)?}", self._unknown)
+
+    def _lacks_token(self, request: web.Request) -> bool:
+        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+        given = token.strip().encode(errors="replace")
+        return not (hmac.compare_digest(given, self._token) and scheme.lower() == "bearer")
+
+    async def _describe(self, request: web.Request) -> web.Response:
+        """Open to all: it says nothing about this installation."""
+        return web.json_response(openapi_document())
+
+    async def _unknown(self, request: web.Request) -> web.Response:
+        if self._lacks_token(request):
+            return _unauthorised()
+        return _refusal(404, f"no such route for {request.method}; see {PREFIX}/openapi.json")
+
+    async def _serve(
+        self, route: Route, reply: TypeAdapter[Any], request: web.Request
+    ) -> web.Response:
+        if self._lacks_token(request):
+            return _unauthorised()
+        try:
+            result = await route.handler(self._services, **await _arguments(route, request))
+        except ValidationError as error:
+            field = ".".join(map(str, error.errors()[0]["loc"]))
+            return _refusal(400, describe_invalid(error), field or None)
+        except BodyError as error:
+            return _refusal(error.status, str(error))
+        except InputError as error:
+            return _refusal(
+                _STATUSES.get(type(error), 400), str(error), getattr(error, "field", None)
+            )
+        except StorageError as error:
+            return _refusal(503, str(error))
+        if route.status == 204:
+            return web.Response(status=204)
+        return web.Response(
+            status=route.status,
+            body=reply.dump_json(result),
+            content_type="application/json",
+            headers={"Cache-Control": "no-store"},
+        )
+
+
+def _unauthorised() -> web.Response:
+    return _refusal(401, "the operator's token is missing or wrong")
+
+
+async def _arguments(route: Route, request: web.Request) -> dict[str, object]:
+    arguments: dict[str, object] = {}
+    if request.match_info:
+        (arguments["key"],) = request.match_info.values()
+    if route.query:
+        arguments["query"] = route.query.model_validate(dict(request.query))
+    if route.body:
+        arguments["body"] = route.body.model_validate_json(await read_body(request))
+    return arguments

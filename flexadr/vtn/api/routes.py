@@ -1,0 +1,202 @@
+"""The operator API's routes. Requests are read, and the OpenAPI document made, from this table.
+
+A handler takes the services, then `key` (the path's one parameter), `body` and `query` as needed.
+"""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar, get_type_hints
+
+from flexadr.core.times import MINUTE, floor_time
+from flexadr.vtn.api import requests, views
+from flexadr.vtn.records import Credentials, Group, Programme
+from flexadr.vtn.services.bundle import Services
+
+PREFIX = "/api/v1"
+Handler = TypeVar("Handler", bound=Callable[..., Awaitable[Any]])
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    method: str
+    path: str
+    status: int
+    handler: Callable[..., Awaitable[Any]]
+    body: type[requests.Request] | None
+    query: type[requests.Request] | None
+    reply: Any
+
+
+ROUTES: list[Route] = []
+
+
+def _route(method: str, path: str, status: int = 200) -> Callable[[Handler], Handler]:
+    def add(handler: Handler) -> Handler:
+        hints = get_type_hints(handler)
+        body, query, reply = (hints.get(name) for name in ("body", "query", "return"))
+        ROUTES.append(Route(method, PREFIX + path, status, handler, body, query, reply))
+        return handler
+
+    return add
+
+
+@_route("POST", "/vens", 201)
+async def add_ven(services: Services, body: requests.NewVen) -> Credentials:
+    """Enrol a VEN. Its secret is shown this once."""
+    return await services.enrolment.add(body.name, body.ven_id)
+
+
+@_route("GET", "/vens")
+async def list_vens(services: Services, query: requests.Page) -> views.VenList:
+    """List VENs by name."""
+    found = await services.enrolment.page(query.after, query.limit + 1)
+    items = [views.VenSummary.of(ven, services.roster.last_seen(ven.id)) for ven in found]
+    following = items[-2].name if len(items) > query.limit else None
+    return views.VenList(items=items[: query.limit], next=following)
+
+
+@_route("GET", "/vens/{name}")
+async def show_ven(services: Services, key: str) -> views.VenView:
+    """Show a VEN with its memberships and the points that it offers."""
+    details = await services.enrolment.details(key)
+    return views.VenView.of(
+        details.ven,
+        services.roster.last_seen(details.ven.id),
+        groups=details.groups,
+        programmes=details.programmes,
+        points=[views.PointView.of(point) for point in details.points],
+    )
+
+
+@_route("DELETE", "/vens/{name}", 204)
+async def remove_ven(services: Services, key: str) -> None:
+    """Shut a VEN out. Its readings and answers are kept."""
+    await services.enrolment.remove(key)
+
+
+@_route("POST", "/vens/{name}/secret")
+async def renew_secret(services: Services, key: str) -> Credentials:
+    """Replace a VEN's secret."""
+    return await services.enrolment.renew_secret(key)
+
+
+@_route("GET", "/vens/{name}/readings")
+async def list_readings(
+    services: Services, key: str, query: requests.ReadingQuery
+) -> views.ReadingList:
+    """List what a VEN has reported, forecasts included, oldest first."""
+    page = await services.readings.page(key, **dict(query))
+    items = [views.ReadingView.of(reading) for reading in page.readings]
+    return views.ReadingList(items=items, next=page.next or None)
+
+
+@_route("POST", "/groups", 201)
+async def add_group(services: Services, body: requests.NewGroup) -> Group:
+    """Make a group."""
+    return await services.groups.add(Group(**dict(body)))
+
+
+@_route("GET", "/groups")
+async def list_groups(services: Services) -> list[Group]:
+    """List groups by name."""
+    return await services.groups.all()
+
+
+@_route("GET", "/groups/{name}")
+async def show_group(services: Services, key: str) -> Group:
+    """Show a group."""
+    return await services.groups.get(key)
+
+
+@_route("PATCH", "/groups/{name}/vens")
+async def change_group(services: Services, key: str, body: requests.MemberChange) -> Group:
+    """Add VENs to a group, or take them out."""
+    return await services.groups.change_members(key, body.add, body.remove)
+
+
+@_route("DELETE", "/groups/{name}", 204)
+async def remove_group(services: Services, key: str) -> None:
+    """Remove a group. Its VENs stay enrolled."""
+    await services.groups.remove(key)
+
+
+@_route("POST", "/programmes", 201)
+async def add_programme(services: Services, body: requests.NewProgramme) -> Programme:
+    """Make a programme."""
+    return await services.programmes.add(Programme(**dict(body)))
+
+
+@_route("GET", "/programmes")
+async def list_programmes(services: Services) -> list[Programme]:
+    """List programmes by name."""
+    return await services.programmes.all()
+
+
+@_route("GET", "/programmes/{name}")
+async def show_programme(services: Services, key: str) -> Programme:
+    """Show a programme."""
+    return await services.programmes.get(key)
+
+
+@_route("PATCH", "/programmes/{name}/vens")
+async def change_programme(services: Services, key: str, body: requests.MemberChange) -> Programme:
+    """Add VENs to a programme, or take them out."""
+    return await services.programmes.change_members(key, body.add, body.remove)
+
+
+@_route("DELETE", "/programmes/{name}", 204)
+async def remove_programme(services: Services, key: str) -> None:
+    """Remove a programme. Its VENs stay enrolled."""
+    await services.programmes.remove(key)
+
+
+@_route("POST", "/events", 201)
+async def create_event(services: Services, body: requests.NewEvent) -> views.EventView:
+    """Make an event from signals."""
+    event = await services.events.create(body.draft(services.clock.now()), body.audience)
+    return await show_event(services, event.id)
+
+
+@_route("POST", "/flexibility", 201)
+async def request_flexibility(
+    services: Services, body: requests.FlexibilityRequest
+) -> views.EventView:
+    """Make a flexibility event: an amount and a window, shared among sites from their reports."""
+    start = floor_time(services.clock.now(), MINUTE) + MINUTE if body.start == "now" else body.start
+    event = await services.events.request_flexibility(
+        body.power_kw, start, body.duration, body.audience, body.id
+    )
+    return await show_event(services, event.id)
+
+
+@_route("GET", "/events")
+async def list_events(services: Services, query: requests.Page) -> views.EventList:
+    """List events, latest start first."""
+    found, now = await services.events.page(query.after, query.limit + 1), services.clock.now()
+    items = [
+        views.EventSummary.of(each.event, each.event.status(now), each.is_flexibility)
+        for each in found
+    ]
+    following = items[-2].event_id if len(items) > query.limit else None
+    return views.EventList(items=items[: query.limit], next=following)
+
+
+@_route("GET", "/events/{event_id}")
+async def show_event(services: Services, key: str) -> views.EventView:
+    """Show an event with its answers and, for a flexibility event, its delivery."""
+    return views.EventView.in_full(await services.events.details(key))
+
+
+@_route("PATCH", "/events/{event_id}")
+async def change_event(services: Services, key: str, body: requests.EventChange) -> views.EventView:
+    """Change an event that has not ended. What is already past stays as it was."""
+    await services.events.change(key, partial(body.applied_to, now=services.clock.now()))
+    return await show_event(services, key)
+
+
+@_route("POST", "/events/{event_id}/cancel")
+async def cancel_event(services: Services, key: str) -> views.EventView:
+    """Cancel an event."""
+    await services.events.cancel(key)
+    return await show_event(services, key)

@@ -1,0 +1,98 @@
+"""The commands' way to a running VTN's operator API. Standard library only, so they start fast."""
+
+import json
+import os
+from collections.abc import Iterator
+from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from typing import Any
+from urllib.parse import quote, urlencode, urlsplit
+
+from flexadr.core.errors import InputError, RefusedError
+from flexadr.vtn.folder import DataFolder, default_folder, read_line
+
+_TIMEOUT_S = 120
+_PAGE_SIZE = 10_000
+_BAD_INPUT = (400, 404, 413)
+
+
+class OperatorClient:
+    """Raises `InputError` for a request that is wrong, and `RefusedError` for any other failure."""
+
+    def __init__(self, url: str, token: str) -> None:
+        try:
+            self._address = urlsplit(url)
+            usable = self._address.scheme in ("http", "https") and self._address.port != 0
+        except ValueError:
+            usable = False
+        if not usable or not self._address.hostname or self._address.username:
+            raise InputError("FLEXADR_URL must be the VTN's address, such as http://127.0.0.1:8080")
+        if not (token.isascii() and token.isprintable()):
+            raise InputError("FLEXADR_TOKEN must be printable ASCII, to fit in a header")
+        self._url, self._token = url, token
+
+    @classmethod
+    def find(cls) -> "OperatorClient":
+        """By FLEXADR_URL and FLEXADR_TOKEN, or else the VTN in the default data folder."""
+        folder = DataFolder(default_folder())
+        local_url = read_line(folder.url_file)
+        url = os.environ.get("FLEXADR_URL", "").strip().rstrip("/") or local_url
+        if not url:
+            raise RefusedError(
+                f"no VTN is running on {folder.path}; start one with `flexadr vtn serve`, "
+                "or set FLEXADR_URL and FLEXADR_TOKEN"
+            )
+        token = os.environ.get("FLEXADR_TOKEN", "").strip()
+        # The folder's token is for the folder's server, and is sent to no other.
+        if not token and url.replace("//localhost:", "//127.0.0.1:") == local_url:
+            token = read_line(folder.token_file)
+        if not token:
+            raise RefusedError("set FLEXADR_TOKEN to the operator's token for that VTN")
+        return cls(url, token)
+
+    def call(self, method: str, *path: str, body: object = None, **query: object) -> Any:
+        """The JSON reply of the route whose path, after /api/v1, has those parts."""
+        if not all(path):
+            raise InputError("a name or an id cannot be empty")
+        parts = "/".join(quote(part, safe="", errors="replace") for part in path)
+        target = f"{self._address.path.removesuffix('/api/v1')}/api/v1/{parts}"
+        if given := {key: value for key, value in query.items() if value}:
+            target += f"?{urlencode(given, errors='replace')}"
+        status, content = self._exchange(method, target, None if body is None else json.dumps(body))
+        if status == 204:
+            return None
+        try:
+            reply = json.loads(content)
+            if status < 300:
+                return reply
+            message = reply["error"]
+        except (ValueError, LookupError, TypeError):
+            raise RefusedError(
+                f"{self._url} answered HTTP {status}, and not as a flexadr VTN; check FLEXADR_URL"
+            ) from None
+        if status == 401:
+            raise RefusedError(f"{message}; check FLEXADR_TOKEN")
+        raise InputError(message) if status in _BAD_INPUT else RefusedError(message)
+
+    def items(self, *path: str, limit: int = 0, **query: object) -> Iterator[Any]:
+        """Every item of a paged list, fetched `limit` at a time."""
+        page, size = {"next": ""}, min(limit or _PAGE_SIZE, _PAGE_SIZE)
+        while page["next"] is not None:
+            page = self.call("GET", *path, after=page["next"], limit=size, **query)
+            yield from page["items"]
+
+    def _exchange(self, method: str, target: str, body: str | None) -> tuple[int, bytes]:
+        kind = HTTPSConnection if self._address.scheme == "https" else HTTPConnection
+        headers = {"Authorization": f"Bearer {self._token}", "Content-Type": "application/json"}
+        try:
+            connection = kind(self._address.netloc, timeout=_TIMEOUT_S)
+            try:
+                connection.request(method, target, body, headers)
+                response = connection.getresponse()
+                return response.status, response.read()
+            finally:
+                connection.close()
+        except (OSError, HTTPException, UnicodeError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise RefusedError(
+                f"cannot reach the VTN at {self._url}: {cause}; is `flexadr vtn serve` running?"
+            ) from None

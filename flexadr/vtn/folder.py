@@ -1,0 +1,91 @@
+"""A VTN's data folder: its database, its operator's token, and the address that it listens on."""
+
+import os
+import secrets
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from flexadr.core.errors import InputError, RefusedError
+
+
+def default_folder() -> Path:
+    """FLEXADR_DATA, or else `flexadr` in the user's XDG data folder."""
+    if chosen := os.environ.get("FLEXADR_DATA"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share") / "flexadr"
+
+
+@contextmanager
+def sole_use(lock_file: Path, what: Path) -> Iterator[None]:
+    """Hold a lock that the system frees however the process ends, on any platform."""
+    try:
+        lock = sqlite3.connect(lock_file, timeout=0, isolation_level=None)
+    except sqlite3.Error:
+        raise InputError(f"cannot write in {lock_file.parent}; choose another folder") from None
+    with closing(lock):
+        try:
+            lock.execute("PRAGMA journal_mode = OFF")
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.Error as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise InputError(f"cannot lock {lock_file}: {error}") from None
+            raise RefusedError(
+                f"another VTN is already running on {what}; stop it, or give this one its own"
+            ) from None
+        yield
+
+
+class DataFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path.expanduser().absolute()
+        self.database_file = self.path / "vtn.db"
+        self.token_file = self.path / "token"
+        self.url_file = self.path / "url"
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Create the folder if need be, and keep other servers out of it."""
+        try:
+            self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"cannot use {self.path} as the data folder: {error.strerror}; choose another"
+            ) from None
+        with sole_use(self.path / "lock", self.path):
+            try:
+                yield
+            finally:
+                self.url_file.unlink(missing_ok=True)
+
+    def kept_token(self) -> str:
+        """The token from an earlier start, or else a new one."""
+        token = read_line(self.token_file)
+        if not token:
+            token = secrets.token_urlsafe(32)
+            _write_private(self.token_file, token)
+        return token
+
+    def announce(self, url: str) -> None:
+        _write_private(self.url_file, url)
+
+
+def read_line(path: Path) -> str:
+    """The file's text, or "" if there is no such file."""
+    try:
+        return path.read_text(encoding="utf-8-sig", errors="replace").strip()
+    except (FileNotFoundError, NotADirectoryError):
+        return ""
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _write_private(path: Path, line: str) -> None:
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        with open(draft, "w", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            file.write(line + "\n")
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None

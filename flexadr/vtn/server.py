@@ -1,0 +1,166 @@
+"""A VTN to run inside another program."""
+
+import os
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
+from dataclasses import replace
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any, Self
+
+from flexadr.core.clock import Clock, SystemClock
+from flexadr.core.errors import FlexadrError, InputError
+from flexadr.core.event import Event
+from flexadr.core.reading import Reading
+from flexadr.core.signal import Signal
+from flexadr.profiles.openadr2.distribution import check_expressible
+from flexadr.vtn.app import bound_host, listening
+from flexadr.vtn.folder import DataFolder, default_folder
+from flexadr.vtn.openadr2.endpoint import PATH
+from flexadr.vtn.records import Audience, Credentials, EventDetails, Group, Programme
+from flexadr.vtn.services.bundle import Services
+from flexadr.vtn.settings import Settings
+from flexadr.vtn.store.database import Database, sqlite_file
+
+_READINGS_PER_QUERY = 10_000
+_WILDCARDS = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}
+
+
+class Vtn:
+    """Serves for the length of an `async with` block.
+
+    `data` is its folder, and `db` a SQLite URL if the database is to lie elsewhere. Without a
+    `token`, the operator's is FLEXADR_TOKEN, or else one kept in the folder. The other keywords are
+    the fields of `Settings`. Each method returns once its change is on disk, and raises
+    `InputError` if it is refused.
+    """
+
+    def __init__(
+        self,
+        data: Path | str | None = None,
+        *,
+        db: str | None = None,
+        token: str | None = None,
+        clock: Clock | None = None,
+        **settings: Any,
+    ) -> None:
+        self._settings = Settings(**settings)
+        self._folder = DataFolder(Path(data) if data else default_folder())
+        self._database_file = sqlite_file(db) if db else self._folder.database_file
+        self._clock = clock or SystemClock()
+        self._stack = AsyncExitStack()
+        self._running: Services | None = None
+        self.token = (token or os.environ.get("FLEXADR_TOKEN", "")).strip()
+        if not (self.token.isascii() and self.token.isprintable()):
+            raise InputError("the operator's token must be printable ASCII, to fit in a header")
+        self.data = self._folder.path
+        self.url = ""
+
+    async def __aenter__(self) -> Self:
+        async with AsyncExitStack() as stack:
+            stack.enter_context(self._folder.claimed())
+            database = await stack.enter_async_context(Database.opened(self._database_file))
+            services = Services(self._settings, self._clock, database, [check_expressible])
+            await services.recover()
+            self.token = self.token or self._folder.kept_token()
+            port = await stack.enter_async_context(listening(services, self.token))
+            host = bound_host(_WILDCARDS.get(self._settings.host, self._settings.host))
+            self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+            self._folder.announce(self.url)
+            self._running, self._stack = services, stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._running = None
+        await self._stack.aclose()
+
+    @property
+    def openadr2_url(self) -> str:
+        """What a 2.0b VEN is pointed at."""
+        return self.url + PATH
+
+    @property
+    def _services(self) -> Services:
+        if self._running is None:
+            raise FlexadrError("the VTN is not running; use it inside `async with`")
+        return self._running
+
+    async def add_ven(self, name: str, *, ven_id: str = "") -> Credentials:
+        return await self._services.enrolment.add(name, ven_id)
+
+    async def remove_ven(self, name: str) -> None:
+        await self._services.enrolment.remove(name)
+
+    async def add_group(self, name: str, vens: Sequence[str] = ()) -> Group:
+        return await self._services.groups.add(Group(name, _names(vens)))
+
+    async def add_programme(
+        self, name: str, vens: Sequence[str] = (), *, market_context: str = "", currency: str = ""
+    ) -> Programme:
+        programme = Programme(name, market_context, currency, _names(vens))
+        return await self._services.programmes.add(programme)
+
+    async def create_event(
+        self,
+        start: datetime,
+        signals: Sequence[Signal],
+        *,
+        vens: Sequence[str] = (),
+        groups: Sequence[str] = (),
+        programme: str = "",
+        **fields: Any,
+    ) -> Event:
+        """`fields` are those of `Event`, such as `priority` or `randomise_start`."""
+        draft = Event(fields.pop("id", ""), start, tuple(signals), **fields)
+        audience = Audience(_names(vens), _names(groups), programme)
+        return await self._services.events.create(draft, audience)
+
+    async def request_flexibility(
+        self,
+        power_kw: float,
+        start: datetime,
+        duration: timedelta,
+        *,
+        vens: Sequence[str] = (),
+        groups: Sequence[str] = (),
+        programme: str = "",
+    ) -> Event:
+        """Share a change in power (negative: less consumption) among those sites, or among all."""
+        audience = Audience(_names(vens), _names(groups), programme)
+        return await self._services.events.request_flexibility(power_kw, start, duration, audience)
+
+    async def change_event(self, event_id: str, **fields: Any) -> Event:
+        """`fields` are those of `Event`. What is already past stays as it was."""
+        if "signals" in fields:
+            fields["signals"] = tuple(fields["signals"])
+        return await self._services.events.change(event_id, lambda event: replace(event, **fields))
+
+    async def cancel_event(self, event_id: str) -> Event:
+        return await self._services.events.cancel(event_id)
+
+    async def event(self, event_id: str) -> EventDetails:
+        """Its status, the sites' answers and, for a flexibility event, its delivery."""
+        return await self._services.events.details(event_id)
+
+    async def readings(
+        self,
+        name: str,
+        *,
+        point: str = "",
+        start: datetime | None = None,
+        end: datetime | None = None,
+    ) -> list[Reading]:
+        """What the site has reported, oldest first, stamped from `start` up to `end`."""
+        found: list[Reading] = []
+        after = ""
+        while True:
+            page = await self._services.readings.page(
+                name, point=point, start=start, end=end, after=after, limit=_READINGS_PER_QUERY
+            )
+            found += page.readings
+            if not (after := page.next):
+                return found
+
+
+def _names(names: Sequence[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)

@@ -1,0 +1,1 @@
+"""What the VTN does, in core terms. Nothing here asks which protocol a site speaks."""

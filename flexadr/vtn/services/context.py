@@ -1,0 +1,32 @@
+"""What every service works with."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from flexadr.core.clock import Clock
+from flexadr.core.errors import InputError
+from flexadr.core.event import Event
+from flexadr.vtn.errors import FieldError
+from flexadr.vtn.services.noticeboard import Noticeboard
+from flexadr.vtn.services.roster import Roster
+from flexadr.vtn.settings import Settings
+from flexadr.vtn.store.database import Database
+
+
+@dataclass(frozen=True, slots=True)
+class Context:
+    """Each of `wire_checks` raises `InputError` for an event that its protocol cannot carry."""
+
+    settings: Settings
+    clock: Clock
+    database: Database
+    roster: Roster
+    noticeboard: Noticeboard
+    wire_checks: Sequence[Callable[[Event], object]]
+
+    def check_expressible(self, event: Event) -> None:
+        for check in self.wire_checks:
+            try:
+                check(event)
+            except InputError as error:
+                raise FieldError("signals", str(error)) from None

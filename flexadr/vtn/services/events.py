@@ -1,0 +1,243 @@
+"""Making, changing and cancelling events, and taking the sites' answers."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+from functools import partial
+
+from sqlalchemy import Connection
+
+from flexadr.core.errors import InputError
+from flexadr.core.event import Event, Opt
+from flexadr.core.signal import SIGNAL_RULES, Interval, Signal, SignalKind
+from flexadr.core.times import DAY, EPOCH, MINUTE
+from flexadr.portfolio.offer import SMALLEST_KW
+from flexadr.vtn.errors import ConflictError, FieldError, NotFoundError
+from flexadr.vtn.records import Answer, Audience, EventDetails, Programme, Recipient, StoredEvent
+from flexadr.vtn.services import delivery, revision, sharing
+from flexadr.vtn.services.audiences import check_audience, new_id
+from flexadr.vtn.services.context import Context
+from flexadr.vtn.services.membership import check_market_context
+from flexadr.vtn.services.names import check_name
+from flexadr.vtn.store import events
+from flexadr.vtn.store.database import Transaction
+from flexadr.vtn.store.memberships import in_audience
+
+
+class Events:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._database = context.database
+        self._noticeboard = context.noticeboard
+
+    async def create(self, draft: Event, audience: Audience) -> Event:
+        """Store and list an event. A draft whose id is "" is given one."""
+        if not audience:
+            raise FieldError("vens", "say who the event is for: VENs, groups or a programme")
+        now = self._context.clock.now()
+        self._noticeboard.sweep(now)
+
+        def work(transaction: Transaction) -> Event:
+            connection = transaction.connection
+            event = self._first_version(connection, draft, audience, now)
+            events.add(connection, StoredEvent(event, audience))
+            ven_ids = events.address(connection, event.id, in_audience(audience))
+            if not ven_ids:
+                field = "groups" if audience.groups else "programme"
+                raise FieldError(field, "the event would reach no VEN; add members first")
+            transaction.after_commit(partial(self._noticeboard.post, event, ven_ids))
+            return event
+
+        return await self._database.write(work)
+
+    async def request_flexibility(
+        self,
+        power_kw: float,
+        start: datetime,
+        duration: timedelta,
+        audience: Audience,
+        event_id: str = "",
+    ) -> Event:
+        """Share a change in power (negative: less consumption) among the audience, or among all."""
+        now = self._context.clock.now()
+        self._noticeboard.sweep(now)
+        if not (math.isfinite(power_kw) and abs(power_kw) >= SMALLEST_KW):
+            raise FieldError("power_kw", "must be a number of kW other than 0; negative takes less")
+        if not MINUTE <= duration <= DAY or duration % MINUTE:
+            raise FieldError("duration", "must be whole minutes, from 1m to 1d")
+        amount = Signal(SignalKind.DISPATCH, (Interval(duration, power_kw),), "kW")
+        draft = Event(event_id, start, (amount,))
+        if (draft.start - EPOCH) % MINUTE or draft.start <= now - MINUTE:
+            raise FieldError("start", "must be on a whole minute, and not in the past")
+
+        def work(transaction: Transaction) -> Event:
+            event = self._first_version(transaction.connection, draft, audience, now)
+            sharing.share_new(transaction, self._context, event, audience, now)
+            return event
+
+        return await self._database.write(work)
+
+    async def change(self, event_id: str, edit: Callable[[Event], Event]) -> Event:
+        """Store what `edit` makes of the present version. If that is no change, nothing happens."""
+        now = self._context.clock.now()
+
+        def work(transaction: Transaction) -> Event:
+            stored = events.get(transaction.connection, event_id)
+            if stored.is_flexibility:
+                raise ConflictError("a flexibility event cannot be changed; cancel it and ask anew")
+            programme = Programme("", currency=_currency_of(stored.event))
+            wanted = _in_currency(edit(stored.event), programme)
+            if wanted == stored.event:
+                return wanted
+            event = revision.revised(stored.event, wanted, now)
+            self._context.check_expressible(event)
+            return self._publish(transaction, event)
+
+        return await self._database.write(work)
+
+    async def cancel(self, event_id: str) -> Event:
+        """Cancelling twice is no error."""
+        now = self._context.clock.now()
+
+        def work(transaction: Transaction) -> Event:
+            connection = transaction.connection
+            stored = events.get(connection, event_id)
+            event = stored.event
+            if event.cancelled:
+                return event
+            revision.check_still_open(event, now - event.randomise_start)  # rule 66
+            event = revision.cancelled(event, now)
+            if not stored.is_flexibility:
+                return self._publish(transaction, event)
+            events.save(connection, event)
+            everyone = events.recipients_of(connection, event_id).values()
+            running = [each for each in everyone if not (each.own_event or event).cancelled]
+            ended = [sharing.let_off(each, now) for each in running]
+            events.save_recipients(connection, ended)
+            sharing.announce(transaction, self._context, ended)
+            return event
+
+        return await self._database.write(work)
+
+    async def answer(self, ven_id: str, answers: Sequence[Answer]) -> list[InputError]:
+        """Record each good answer, and return what was wrong with the others.
+
+        That is `NotFoundError` for an event that the VEN does not have, and `ConflictError` for a
+        version other than the latest.
+        """
+        now = self._context.clock.now()
+
+        def work(transaction: Transaction) -> list[InputError]:
+            faults: list[InputError] = []
+            for answer in answers:
+                try:
+                    recipient, event = events.recipient(
+                        transaction.connection, answer.event_id, ven_id
+                    )
+                except NotFoundError as fault:
+                    faults.append(fault)
+                    continue
+                if answer.version == event.version:
+                    self._record(transaction, recipient, event, answer, now)
+                else:
+                    latest = f"event {event.id} is at version {event.version}, not {answer.version}"
+                    faults.append(ConflictError(latest))
+            return faults
+
+        return await self._database.write(work)
+
+    async def details(self, event_id: str) -> EventDetails:
+        now = self._context.clock.now()
+
+        def work(connection: Connection) -> EventDetails:
+            stored = events.get(connection, event_id)
+            event, recipients = stored.event, events.recipients_of(connection, event_id)
+            return EventDetails(
+                event,
+                event.status(now),
+                stored.audience,
+                {name: each.opt for name, each in recipients.items() if each.opt},
+                [name for name, each in recipients.items() if _is_awaited(each, event)],
+                delivery.measure(connection, stored, recipients) if stored.is_flexibility else None,
+            )
+
+        return await self._database.read(work)
+
+    async def page(self, after: str, limit: int) -> list[StoredEvent]:
+        """Latest start first, from the one that follows the event with the id `after`."""
+        return await self._database.read(lambda connection: events.page(connection, after, limit))
+
+    def _first_version(
+        self, connection: Connection, draft: Event, audience: Audience, now: datetime
+    ) -> Event:
+        if draft.id:
+            check_name("id", draft.id)
+        check_market_context(draft.market_context)
+        revision.check_possible(draft, now)
+        programme = check_audience(connection, audience)
+        if programme.name and draft.market_context not in ("", programme.market_context):
+            raise FieldError("market_context", "a programme's events take its market context")
+        event = replace(
+            _in_currency(draft, programme),
+            id=draft.id or new_id("evt"),
+            version=0,  # rule 4
+            market_context=draft.market_context or programme.market_context,
+            modified_at=now,
+        )
+        self._context.check_expressible(event)
+        return event
+
+    def _publish(self, transaction: Transaction, event: Event) -> Event:
+        events.save(transaction.connection, event)
+        ven_ids = events.recipient_ids(transaction.connection, event.id)
+        transaction.after_commit(partial(self._noticeboard.post, event, ven_ids))
+        return event
+
+    def _record(
+        self, transaction: Transaction, old: Recipient, event: Event, answer: Answer, now: datetime
+    ) -> None:
+        transaction.after_commit(
+            partial(self._noticeboard.note_answer, event.id, answer.version, old.ven_id)
+        )
+        new = replace(old, answered_version=answer.version)
+        # To a cancellation, optIn only means "understood" (rule 36), and the past is settled.
+        is_closed = event.cancelled or (event.end is not None and now >= event.end)
+        if not is_closed and (answer.firm or not old.opt_is_firm):
+            new = replace(new, opt=answer.opt, opt_is_firm=answer.firm)
+            if new.share and answer.opt is Opt.IN:
+                new = replace(new, share=new.share.confirmed(now))
+            elif new.share and old.opt is not Opt.OUT:
+                new = replace(new, share=new.share.ended(now))
+                new = sharing.cover_for(transaction, self._context, new, now)
+        if new != old:
+            events.save_recipients(transaction.connection, [new])
+
+
+def _is_awaited(recipient: Recipient, event: Event) -> bool:
+    seen = recipient.own_event or event
+    is_due = seen.response_required and not recipient.withdrawn
+    return is_due and recipient.answered_version != seen.version
+
+
+def _currency_of(event: Event) -> str:
+    currencies = {
+        each.unit.partition("/")[0] for each in event.signals if SIGNAL_RULES[each.kind].is_money
+    }
+    return currencies.pop() if len(currencies) == 1 else ""
+
+
+def _in_currency(event: Event, programme: Programme) -> Event:
+    """Each signal with its kind's usual unit if it has none, and prices in that currency."""
+    signals = []
+    for signal in event.signals:
+        unit = signal.unit or SIGNAL_RULES[signal.kind].unit
+        currency, slash, per = unit.partition("/")
+        if SIGNAL_RULES[signal.kind].is_money and slash and programme.currency:
+            if currency not in ("", programme.currency):
+                raise FieldError(
+                    "currency", f"prices must be in {programme.currency}, not {currency}"
+                )
+            unit = f"{programme.currency}/{per}"
+        signals.append(replace(signal, unit=unit))
+    return replace(event, signals=tuple(signals))

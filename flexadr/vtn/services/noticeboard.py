@@ -1,0 +1,137 @@
+"""Which events each VEN must hear of, held in memory so that a poll needs no database.
+
+It is rebuilt from the store at start, and changed only after a commit. Each VEN's list is due when
+it has changed, and again for as long as an answer is outstanding, since a reply can be lost.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Any
+
+from flexadr.core.event import Event
+from flexadr.core.times import EPOCH, HOUR
+from flexadr.vtn.records import listed_until
+
+# A VEN polls until it has drained its queue, so only a few repeats may come back to back.
+_PROMPT_CANCELLATION_REPEATS = 3
+_MAX_WAIT_DOUBLINGS = 5
+_SWEEP_PERIOD = HOUR
+
+
+@dataclass(slots=True, eq=False)
+class Notice:
+    """One version of an event. Each protocol keeps what it has rendered of it in `renderings`."""
+
+    event: Event
+    until: datetime | None
+    renderings: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, event: Event) -> "Notice":
+        return cls(event, listed_until(event))
+
+
+@dataclass(slots=True)
+class _Inbox:
+    notices: dict[str, Notice] = field(default_factory=dict)
+    unanswered: tuple[str, ...] = ()
+    due_at: datetime | None = None
+    repeats: int = 0
+
+    def drop(self, event_id: str) -> None:
+        self.notices.pop(event_id, None)
+        self.settle(event_id)
+
+    def settle(self, event_id: str) -> None:
+        self.unanswered = tuple(each for each in self.unanswered if each != event_id)
+        if self.repeats and not self.unanswered:
+            self.due_at = None
+
+    def expire(self, now: datetime) -> None:
+        for event_id, notice in list(self.notices.items()):
+            if notice.until is not None and notice.until <= now:
+                self.drop(event_id)
+
+    def mark_changed(self) -> None:
+        self.due_at, self.repeats = EPOCH, 0
+
+
+class Noticeboard:
+    def __init__(self, poll_period: timedelta) -> None:
+        self._first_wait = poll_period / 2
+        self._inboxes: dict[str, _Inbox] = {}
+        self._swept_at = EPOCH
+
+    def post(self, event: Event, ven_ids: Iterable[str], *, answered: bool = False) -> None:
+        """List a new event, or a new version of one."""
+        if answered and event.cancelled:
+            return
+        notice, awaited = Notice.of(event), event.response_required and not answered
+        for ven_id in ven_ids:
+            inbox = self._inboxes.get(ven_id)
+            if inbox is None:
+                inbox = self._inboxes[ven_id] = _Inbox()
+            inbox.notices[event.id] = notice
+            if awaited and event.id not in inbox.unanswered:
+                inbox.unanswered += (event.id,)
+            inbox.mark_changed()
+
+    def withdraw(self, event_id: str, ven_id: str) -> None:
+        """An event that is missing from its list counts as cancelled to a VEN (rule 61)."""
+        if inbox := self._inboxes.get(ven_id):
+            inbox.drop(event_id)
+            inbox.mark_changed()
+
+    def note_answer(self, event_id: str, version: int, ven_id: str) -> None:
+        inbox = self._inboxes.get(ven_id)
+        notice = inbox.notices.get(event_id) if inbox else None
+        if inbox and notice and notice.event.version == version:
+            inbox.settle(event_id)
+            if notice.event.cancelled:  # rule 52
+                inbox.drop(event_id)
+
+    def repeat(self, ven_id: str) -> None:
+        """Make a VEN's list due again, if there is anything on it."""
+        inbox = self._inboxes.get(ven_id)
+        if inbox and inbox.notices:
+            inbox.mark_changed()
+
+    def is_due(self, ven_id: str, now: datetime) -> bool:
+        inbox = self._inboxes.get(ven_id)
+        return inbox is not None and inbox.due_at is not None and inbox.due_at <= now
+
+    def notices(self, ven_id: str, now: datetime) -> list[Notice]:
+        """The VEN's complete list (rule 50)."""
+        inbox = self._inboxes.get(ven_id)
+        if inbox is None:
+            return []
+        inbox.expire(now)
+        return list(inbox.notices.values())
+
+    def note_sent(self, ven_id: str, now: datetime) -> None:
+        """The complete list has gone out."""
+        inbox = self._inboxes.get(ven_id)
+        if inbox is None:
+            return
+        for event_id, notice in list(inbox.notices.items()):
+            if notice.event.cancelled and not notice.event.response_required:
+                inbox.drop(event_id)
+        inbox.repeats += 1
+        if not inbox.unanswered:
+            inbox.due_at = None
+        elif any(inbox.notices[event_id].event.cancelled for event_id in inbox.unanswered):
+            prompt = inbox.repeats <= _PROMPT_CANCELLATION_REPEATS
+            inbox.due_at = now if prompt else now + self._first_wait
+        else:
+            inbox.due_at = now + self._first_wait * 2 ** min(inbox.repeats - 1, _MAX_WAIT_DOUBLINGS)
+
+    def sweep(self, now: datetime) -> None:
+        """Now and then, forget past events of VENs that never came for them."""
+        if now - self._swept_at < _SWEEP_PERIOD:
+            return
+        self._swept_at = now
+        for ven_id, inbox in list(self._inboxes.items()):
+            inbox.expire(now)
+            if not inbox.notices and inbox.due_at is None:
+                del self._inboxes[ven_id]

@@ -1,0 +1,65 @@
+"""The enrolled VENs, held in memory so that a poll needs no database."""
+
+import hashlib
+import hmac
+from dataclasses import dataclass
+from datetime import datetime
+
+from flexadr.vtn.records import EnrolledVen
+
+_SMALLEST_BURST = 10.0
+_BURST_S = 2.0
+
+
+def hash_secret(secret: str) -> str:
+    """Secrets are 256 random bits, so a slow hash would add nothing."""
+    return "sha256:" + hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+@dataclass(slots=True)
+class _Contact:
+    at: datetime
+    allowance: float
+
+
+class Roster:
+    def __init__(self, rate_limit: float) -> None:
+        self._rate_limit = rate_limit
+        self._burst = max(_SMALLEST_BURST, rate_limit * _BURST_S)
+        self._by_id: dict[str, EnrolledVen] = {}
+        self._by_name: dict[str, EnrolledVen] = {}
+        self._by_client_id: dict[str, EnrolledVen] = {}
+        self._contacts: dict[str, _Contact] = {}
+
+    def put(self, ven: EnrolledVen) -> None:
+        self._by_id[ven.id] = self._by_name[ven.name] = self._by_client_id[ven.client_id] = ven
+        if ven.removed:
+            del self._by_id[ven.id], self._by_name[ven.name], self._by_client_id[ven.client_id]
+            self._contacts.pop(ven.id, None)
+
+    def with_id(self, ven_id: str) -> EnrolledVen | None:
+        return self._by_id.get(ven_id)
+
+    def named(self, name: str) -> EnrolledVen | None:
+        return self._by_name.get(name)
+
+    def with_credentials(self, client_id: str, secret: str) -> EnrolledVen | None:
+        ven = self._by_client_id.get(client_id)
+        return ven if ven and hmac.compare_digest(hash_secret(secret), ven.secret_hash) else None
+
+    def last_seen(self, ven_id: str) -> datetime | None:
+        """None if the VEN has not been heard from since this server started."""
+        contact = self._contacts.get(ven_id)
+        return None if contact is None else contact.at
+
+    def admit(self, ven_id: str, now: datetime) -> bool:
+        """Note a request, and say whether it is within the VEN's rate."""
+        contact = self._contacts.get(ven_id)
+        if contact is None:
+            contact = self._contacts[ven_id] = _Contact(now, self._burst)
+        earned = max(0.0, (now - contact.at).total_seconds()) * self._rate_limit
+        contact.at, contact.allowance = now, min(self._burst, contact.allowance + earned)
+        if self._rate_limit and contact.allowance < 1:
+            return False
+        contact.allowance = max(0.0, contact.allowance - 1)
+        return True

@@ -1,0 +1,126 @@
+"""Queries on points and their readings."""
+
+from collections.abc import Collection, Iterable, Sequence
+from datetime import datetime
+from functools import cache
+
+from sqlalchemy import Connection, Dialect, bindparam, insert, or_, select, update
+from sqlalchemy.dialects import sqlite
+
+from flexadr.core.reading import Point, PointKind, Reading
+from flexadr.core.times import EPOCH
+from flexadr.vtn.errors import NotFoundError
+from flexadr.vtn.store.columns import MICROSECOND
+from flexadr.vtn.store.tables import points, readings
+
+_POINT_KEYS = select(points.c.name, points.c.key).where(points.c.ven_key == bindparam("ven"))
+_READINGS = select(
+    points.c.name,
+    readings.c.time,
+    readings.c.value,
+    readings.c.unit,
+    readings.c.duration,
+    readings.c.point_key,
+    readings.c.received_at,
+).join_from(readings, points, readings.c.point_key == points.c.key)
+_IN_ORDER = _READINGS.order_by(readings.c.time, readings.c.point_key)
+_WINDOW = _IN_ORDER.where(
+    readings.c.ven_key == bindparam("ven"),
+    readings.c.time >= bindparam("start"),
+    readings.c.time <= bindparam("end"),
+    # Adding 0 keeps the planner on the one scan in time order.
+    (readings.c.point_key + 0).in_(bindparam("points", expanding=True)),
+)
+
+
+def point_keys(connection: Connection, ven_key: int) -> dict[str, int]:
+    return dict(connection.execute(_POINT_KEYS, {"ven": ven_key}).all())
+
+
+def offered_points(connection: Connection, ven_key: int) -> dict[int, Point]:
+    """By key, the points of the site's latest offer."""
+    query = select(points).where(points.c.ven_key == ven_key, points.c.offered)
+    return {
+        row.key: Point(row.name, row.unit, row.period, PointKind(row.kind), row.resource)
+        for row in connection.execute(query.order_by(points.c.key))
+    }
+
+
+def replace_points(connection: Connection, ven_key: int, offered: Iterable[Point]) -> None:
+    """Points that are no longer offered keep their readings."""
+    keys = point_keys(connection, ven_key)
+    connection.execute(update(points).where(points.c.ven_key == ven_key), {"offered": False})
+    new, known = [], []
+    for point in offered:
+        row = {"unit": point.unit, "period": point.period, "kind": point.kind.value}
+        row |= {"resource": point.resource, "offered": True}
+        if point.name in keys:
+            known.append(row | {"of_key": keys[point.name]})
+        else:
+            new.append(row | {"ven_key": ven_key, "name": point.name})
+    if known:
+        connection.execute(update(points).where(points.c.key == bindparam("of_key")), known)
+    if new:
+        connection.execute(insert(points), new)
+
+
+@cache
+def _upsert_sql(dialect: Dialect) -> str:
+    statement = sqlite.insert(readings)
+    replaced = {
+        each.name: statement.excluded[each.name] for each in readings.c if not each.primary_key
+    }
+    upsert = statement.on_conflict_do_update(list(readings.primary_key), set_=replaced)
+    return str(upsert.compile(dialect=dialect))
+
+
+def put(connection: Connection, ven_key: int, new: Sequence[Reading], now: datetime) -> None:
+    """Each replaces any earlier reading of its point and time."""
+    keys = point_keys(connection, ven_key)
+    now_us = (now - EPOCH) // MICROSECOND
+    try:
+        # Plain tuples for the driver: typed parameters cost more than the write itself.
+        rows = [
+            (
+                ven_key,
+                (each.time - EPOCH) // MICROSECOND,
+                keys[each.point],
+                each.value,
+                each.unit,
+                None if each.duration is None else each.duration // MICROSECOND,
+                now_us,
+            )
+            for each in new
+        ]
+    except KeyError as unknown:
+        raise NotFoundError(f"this VEN has not offered a point {unknown}") from None
+    if rows:
+        connection.exec_driver_sql(_upsert_sql(connection.dialect), rows)
+
+
+def window(
+    connection: Connection, ven_key: int, keys: Collection[int], start: datetime, end: datetime
+) -> list[tuple[Reading, datetime]]:
+    """Those points' readings stamped from `start` to `end` inclusive, and when each came in."""
+    values = {"ven": ven_key, "points": list(keys), "start": start, "end": end}
+    return [(Reading(*row[:5]), row.received_at) for row in connection.execute(_WINDOW, values)]
+
+
+def page(
+    connection: Connection,
+    ven_key: int,
+    point_key: int | None,
+    after: tuple[datetime, int],
+    end: datetime | None,
+    limit: int,
+) -> list[tuple[Reading, int]]:
+    """Readings with their point's key, in order of both, from the first past `after`."""
+    time, key = readings.c.time, readings.c.point_key
+    query = _IN_ORDER.where(
+        readings.c.ven_key == ven_key, time >= after[0], or_(time > after[0], key > after[1])
+    )
+    if point_key is not None:
+        query = query.where(key == point_key)
+    if end is not None:
+        query = query.where(time < end)
+    return [(Reading(*row[:5]), row.point_key) for row in connection.execute(query.limit(limit))]

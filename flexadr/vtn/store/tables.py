@@ -1,0 +1,125 @@
+"""The tables as they are today. Each change here needs a migration."""
+
+from sqlalchemy import (
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+)
+
+from flexadr.core.event import Event
+from flexadr.portfolio.share import Share
+from flexadr.vtn.records import Audience
+from flexadr.vtn.store.columns import Document, Instant, Span
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+    }
+)
+
+vens = Table(
+    "vens",
+    metadata,
+    Column("key", Integer, primary_key=True),
+    Column("id", Text, nullable=False, unique=True),
+    Column("name", Text, nullable=False, unique=True),
+    Column("client_id", Text, nullable=False, unique=True),
+    Column("secret_hash", Text, nullable=False),
+    Column("enrolled_at", Instant, nullable=False),
+    Column("protocol", Text, nullable=False),
+    Column("registration_id", Text, nullable=False),
+    Column("removed", Boolean, nullable=False),
+)
+
+groups = Table("ven_groups", metadata, Column("name", Text, primary_key=True))
+
+programmes = Table(
+    "programmes",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("market_context", Text, nullable=False),
+    Column("currency", Text, nullable=False),
+)
+
+
+def _members(name: str, owner: Table) -> Table:
+    return Table(
+        name,
+        metadata,
+        Column("name", Text, ForeignKey(owner.c.name, ondelete="CASCADE"), primary_key=True),
+        Column("ven_id", Text, ForeignKey(vens.c.id), primary_key=True, index=True),
+    )
+
+
+group_members = _members("group_members", groups)
+programme_members = _members("programme_members", programmes)
+
+events = Table(
+    "events",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("event", Document(Event), nullable=False),
+    Column("audience", Document(Audience), nullable=False),
+    Column("is_flexibility", Boolean, nullable=False),
+    Column("left_out", Document(dict[str, str]), nullable=False),
+    Column("starts_at", Instant, nullable=False, index=True),
+    Column("listed_until", Instant, index=True),
+)
+
+recipients = Table(
+    "recipients",
+    metadata,
+    Column("event_id", Text, ForeignKey(events.c.id), primary_key=True),
+    Column("ven_id", Text, ForeignKey(vens.c.id), primary_key=True),
+    Column("own_event", Document(Event)),
+    Column("share", Document(Share)),
+    Column("opt", Text),
+    Column("opt_is_firm", Boolean, nullable=False, default=False),
+    Column("answered_version", Integer),
+    Column("withdrawn", Boolean, nullable=False, default=False),
+)
+
+points = Table(
+    "points",
+    metadata,
+    Column("key", Integer, primary_key=True),
+    Column("ven_key", Integer, ForeignKey(vens.c.key), nullable=False),
+    Column("name", Text, nullable=False),
+    Column("unit", Text, nullable=False),
+    Column("period", Span, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("resource", Text, nullable=False),
+    Column("offered", Boolean, nullable=False),
+    Index(None, "ven_key", "name", unique=True),
+)
+
+# Keyed by site, then time: a report lands in one place, and a page is one scan.
+readings = Table(
+    "readings",
+    metadata,
+    Column("ven_key", Integer, primary_key=True),
+    Column("time", Instant, primary_key=True),
+    Column("point_key", Integer, primary_key=True),
+    Column("value", Double),
+    Column("unit", Text, nullable=False),
+    Column("duration", Span),
+    Column("received_at", Instant, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+# What a protocol's layer must remember about a registered VEN; only that layer reads it.
+sessions = Table(
+    "sessions",
+    metadata,
+    Column("ven_id", Text, ForeignKey(vens.c.id), primary_key=True),
+    Column("state", Text, nullable=False),
+)

@@ -1,0 +1,64 @@
+"""Queries on enrolled VENs and their sessions."""
+
+from collections.abc import Collection
+from dataclasses import asdict
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, delete, insert, select, update
+
+from flexadr.vtn.errors import FieldError, NotFoundError
+from flexadr.vtn.records import EnrolledVen
+from flexadr.vtn.store.tables import sessions, vens
+
+_MAX_NAMES_SHOWN = 5
+
+
+def find(connection: Connection, *conditions: ColumnElement[bool]) -> list[EnrolledVen]:
+    rows = connection.execute(select(vens).where(*conditions).order_by(vens.c.name))
+    return [EnrolledVen(*row) for row in rows]
+
+
+def page(connection: Connection, after: str, limit: int) -> list[EnrolledVen]:
+    query = select(vens).where(~vens.c.removed, vens.c.name > after).order_by(vens.c.name)
+    return [EnrolledVen(*row) for row in connection.execute(query.limit(limit))]
+
+
+def named(connection: Connection, name: str, *, even_removed: bool = False) -> EnrolledVen:
+    for ven in find(connection, vens.c.name == name):
+        if even_removed or not ven.removed:
+            return ven
+    raise NotFoundError(f"no VEN is named {name!r}; see `flexadr ven list`")
+
+
+def with_id(connection: Connection, ven_id: str) -> EnrolledVen:
+    for ven in find(connection, vens.c.id == ven_id, ~vens.c.removed):
+        return ven
+    raise NotFoundError(f"no VEN has the id {ven_id!r}")
+
+
+def ids_of(connection: Connection, names: Collection[str], field: str = "vens") -> list[str]:
+    """Raises `FieldError` unless every name is enrolled."""
+    query = select(vens.c.name, vens.c.id).where(vens.c.name.in_(names), ~vens.c.removed)
+    found = {row.name: row.id for row in connection.execute(query)}
+    if unknown := [repr(name) for name in names if name not in found]:
+        shown = ", ".join(unknown[:_MAX_NAMES_SHOWN])
+        raise FieldError(field, f"unknown VEN {shown}; enrol it with `flexadr ven add`")
+    return list(found.values())
+
+
+def add(connection: Connection, **values: Any) -> EnrolledVen:
+    return EnrolledVen(*connection.execute(insert(vens).returning(vens), values).one())
+
+
+def save(connection: Connection, ven: EnrolledVen) -> None:
+    connection.execute(update(vens).where(vens.c.key == ven.key), asdict(ven))
+
+
+def session(connection: Connection, ven_id: str) -> str:
+    return connection.scalar(select(sessions.c.state).where(sessions.c.ven_id == ven_id)) or ""
+
+
+def save_session(connection: Connection, ven_id: str, state: str) -> None:
+    connection.execute(delete(sessions).where(sessions.c.ven_id == ven_id))
+    if state:
+        connection.execute(insert(sessions), {"ven_id": ven_id, "state": state})

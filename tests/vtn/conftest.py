@@ -1,0 +1,14 @@
+import pytest
+
+from tests.support.vtn_rig import Rig
+
+
+@pytest.fixture(autouse=True)
+def no_outside_token(monkeypatch):
+    monkeypatch.delenv("FLEXADR_TOKEN", raising=False)
+
+
+@pytest.fixture
+async def rig(tmp_path):
+    async with Rig(tmp_path / "vtn") as running:
+        yield running

@@ -1,0 +1,156 @@
+import asyncio
+import sqlite3
+from contextlib import closing
+
+import aiohttp
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+from sqlalchemy import insert, select
+
+from flexadr.core.errors import InputError, RefusedError
+from flexadr.core.times import DAY
+from flexadr.vtn.errors import StorageError
+from flexadr.vtn.server import Vtn
+from flexadr.vtn.store.database import Database
+from flexadr.vtn.store.tables import groups, metadata
+from tests.support.vtn_process import serving
+from tests.support.vtn_rig import METER, NOON, QUARTER, ScriptedVen
+
+
+def group_names(connection):
+    return list(connection.scalars(select(groups.c.name).order_by(groups.c.name)))
+
+
+async def test_migrations_and_tables_agree(tmp_path):
+    def differences(connection):
+        found = compare_metadata(MigrationContext.configure(connection), metadata)
+        for table in metadata.tables.values():  # Alembic does not compare primary keys
+            key = connection.dialect.get_pk_constraint(connection, table.name)
+            assert key["constrained_columns"] == table.primary_key.columns.keys()
+        return found
+
+    async with Database.opened(tmp_path / "db") as database:
+        assert await database.read(differences) == []
+
+
+async def test_commits_are_durable(tmp_path):
+    def pragmas(transaction):
+        ask = transaction.connection.exec_driver_sql
+        return [ask(f"PRAGMA {name}").scalar() for name in ("journal_mode", "synchronous")]
+
+    async with Database.opened(tmp_path / "db") as database:
+        assert await database.write(pragmas) == ["wal", 2]
+
+
+async def test_a_write_that_fails_leaves_nothing_and_spoils_no_other_in_its_commit(tmp_path):
+    effects = []
+
+    def adding(name):
+        def work(transaction):
+            transaction.connection.execute(insert(groups), {"name": name})
+            transaction.after_commit(lambda: effects.append(name))
+            if name == "b":
+                raise InputError("no")
+
+        return work
+
+    async with Database.opened(tmp_path / "db") as database:
+        writes = (database.write(adding(name)) for name in "abc")
+        outcomes = await asyncio.gather(*writes, return_exceptions=True)
+        assert [outcome is None for outcome in outcomes] == [True, False, True]
+        assert await database.read(group_names) == effects == ["a", "c"]
+
+
+async def test_a_full_database_refuses_the_write_and_takes_the_next(tmp_path):
+    def overfill(transaction):
+        transaction.connection.exec_driver_sql("PRAGMA max_page_count = 1")
+        transaction.connection.execute(insert(groups), {"name": "x" * 100_000})
+
+    async with Database.opened(tmp_path / "db") as database:
+        with pytest.raises(StorageError, match="full"):
+            await database.write(overfill)
+        await database.write(lambda each: each.connection.execute(insert(groups), {"name": "a"}))
+        assert await database.read(group_names) == ["a"]
+
+
+@pytest.mark.parametrize(
+    ("script", "words"),
+    [
+        (
+            "CREATE TABLE alembic_version (version_num); INSERT INTO alembic_version VALUES ('9999')",
+            "newer flexadr",
+        ),
+        ("CREATE TABLE recipes (name)", "another program"),
+        (None, "not a database"),
+    ],
+)
+async def test_a_database_that_is_not_this_releases_is_refused(tmp_path, script, words):
+    if script is None:
+        (tmp_path / "vtn.db").write_text("time,value\n" * 100)
+    else:
+        with closing(sqlite3.connect(tmp_path / "vtn.db")) as connection:
+            connection.executescript(script)
+    with pytest.raises(InputError, match=words):
+        async with Vtn(tmp_path, port=0):
+            pass
+
+
+async def test_a_second_server_on_the_same_folder_database_or_port_is_refused(rig, tmp_path):
+    port = int(rig.vtn.url.rpartition(":")[2])
+    for second, words in [
+        (Vtn(rig.data, port=0), "already running"),
+        (Vtn(tmp_path / "b", port=0, db=f"sqlite:///{rig.data}/vtn.db"), "already running"),
+        (Vtn(tmp_path / "c", port=port), "in use"),
+    ]:
+        with pytest.raises(RefusedError, match=words):
+            async with second:
+                pass
+    assert (rig.data / "url").read_text().strip() == rig.vtn.url
+
+
+async def test_all_that_was_acknowledged_survives_sigkill(tmp_path):
+    readings, event_ids, answered = {name: [] for name in "abc"}, [], []
+
+    async def keep_reporting(ven):
+        for day in range(2000):
+            assert await ven.report("meter", NOON + day * DAY, [day] * 8) == 200
+            readings[ven.name] += [NOON + day * DAY + step * QUARTER for step in range(8)]
+
+    async def make_events_then_kill(http, url, ven, process):
+        signals = [{"kind": "simple", "values": [1], "step": "1h"}]
+        for _ in range(10):
+            body = {"vens": [ven.name], "start": "now", "signals": signals}
+            async with http.post(f"{url}/api/v1/events", json=body, headers=bearer) as response:
+                event_ids.append((await response.json())["event_id"])
+            (event,) = (each for each in await ven.events() if each.id == event_ids[-1])
+            assert await ven.answer(event) == 200
+            answered.append(event.id)
+        process.kill()
+
+    bearer = {"Authorization": "Bearer secret"}
+    arguments = ("--open-enrolment", "--rate-limit", "0")
+    with serving(tmp_path, *arguments, env={"FLEXADR_TOKEN": "secret"}) as (process, url):
+        async with aiohttp.ClientSession() as http:
+            vens = [ScriptedVen(http, f"{url}/OpenADR2/Simple/2.0b", name) for name in readings]
+            for ven in vens:
+                await ven.register()
+                await ven.offer(METER)
+            killing, *reporting = await asyncio.gather(
+                make_events_then_kill(http, url, vens[0], process),
+                *map(keep_reporting, vens),
+                return_exceptions=True,
+            )
+    assert killing is None
+    assert all(isinstance(outcome, aiohttp.ClientError) for outcome in reporting)
+
+    async with Vtn(tmp_path, port=0) as vtn, aiohttp.ClientSession() as http:
+        for ven in vens:
+            stored = [reading.time for reading in await vtn.readings(ven.name)]
+            acknowledged = readings[ven.name]
+            assert acknowledged and stored[: len(acknowledged)] == acknowledged
+            assert len(stored) - len(acknowledged) in (0, 8)  # one report may have been in flight
+            ven.http, ven.url = http, vtn.openadr2_url
+            assert await ven.report("meter", NOON, [0]) == 200
+        assert {event.id for event in await vens[0].events()} == set(event_ids)
+        assert [(await vtn.event(each)).responses for each in answered] == [{"a": "optIn"}] * 10
