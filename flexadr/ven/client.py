@@ -44,8 +44,9 @@ class Ven:
     """An OpenADR VEN: it registers, follows the VTN's events and reports, through any outage.
 
     `url` is the VTN's base URL and `name` the name under which it knows this site; `ven_id` is for
-    a VTN that hands out IDs beforehand. With a `journal` file, the registration, events, opts and
-    unsent readings outlast a restart. `seed` makes random delays repeatable. `poll_period`
+    a VTN that hands out IDs beforehand. `client_id` and `client_secret` are sent by HTTP Basic, and
+    `tls` holds the certificates for https. With a `journal` file, the registration, events, opts
+    and unsent readings outlast a restart. `seed` makes random delays repeatable. `poll_period`
     overrides the VTN's wish. `timeout` bounds each request and `callback_timeout` each callback,
     both in real time whatever the `clock`.
 
@@ -60,6 +61,8 @@ class Ven:
         *,
         name: str,
         ven_id: str | None = None,
+        client_id: str | None = None,
+        client_secret: str | None = None,
         journal: str | os.PathLike[str] | None = None,
         tls: ssl.SSLContext | None = None,
         poll_period: timedelta | None = None,
@@ -80,6 +83,9 @@ class Ven:
             _check_durations(poll_jitter=poll_jitter)
         if tls is not None and base.scheme != "https":
             raise InputError("a TLS context was given, but the VTN's URL does not start with https")
+        credentials = (client_id, client_secret) if client_id and client_secret else None
+        if (client_id or client_secret) and (credentials is None or "@" in base.raw_authority):
+            raise InputError("give client_id and client_secret together, and no user in the URL")
 
         def random(use: str) -> Random:
             return Random(None if seed is None else f"{seed} {name} {use}")
@@ -101,7 +107,7 @@ class Ven:
             poll_period=poll_period,
             poll_jitter=poll_jitter,
         )
-        channel = Channel(base, HttpClient(timeout, tls, MAX_BYTES))
+        channel = Channel(base, HttpClient(timeout, tls, MAX_BYTES, credentials))
         self._transport: Transport = PullTransport(channel, self._site)
         self._decide: Callback | None = None
         self._act: Callback | None = None

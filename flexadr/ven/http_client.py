@@ -1,5 +1,6 @@
 """HTTP to one VTN, bounded in time and size, with errors that name the URL and the cause."""
 
+import base64
 import gzip
 import re
 import ssl
@@ -42,14 +43,24 @@ def shown(url: URL) -> str:
 
 
 class HttpClient:
-    def __init__(self, timeout: timedelta, tls: ssl.SSLContext | None, max_bytes: int) -> None:
+    def __init__(
+        self,
+        timeout: timedelta,
+        tls: ssl.SSLContext | None,
+        max_bytes: int,
+        credentials: tuple[str, str] | None,
+    ) -> None:
+        self._headers = {"User-Agent": "flexadr", "Accept-Encoding": "gzip"}
+        if credentials is not None:
+            pair = base64.b64encode(":".join(credentials).encode()).decode()
+            self._headers["Authorization"] = f"Basic {pair}"
         self._timeout_s, self._tls, self._max_bytes = timeout.total_seconds(), tls, max_bytes
         self._session: aiohttp.ClientSession | None = None
         self._takes_gzip = False
 
     async def post(self, url: URL, body: bytes, media_type: str) -> Reply:
         """The body of a reply with a status of success. Raises `LinkError`."""
-        headers = {"Content-Type": media_type, "Accept-Encoding": "gzip"}
+        headers = {"Content-Type": media_type}
         if self._takes_gzip and len(body) >= _GZIP_FROM_BYTES:
             body, headers["Content-Encoding"] = gzip.compress(body, 6, mtime=0), "gzip"
         self._takes_gzip = False  # until this reply shows it again; another server may answer next
@@ -81,7 +92,7 @@ class HttpClient:
             self._session = aiohttp.ClientSession(
                 connector=aiohttp.TCPConnector(ssl=self._tls or True, keepalive_timeout=60),
                 timeout=aiohttp.ClientTimeout(total=self._timeout_s),
-                headers={"User-Agent": "flexadr"},
+                headers=self._headers,
                 auto_decompress=False,
             )
         return self._session

@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 from flexadr.core.clock import Clock, Wakeup
 from flexadr.core.errors import InputError
@@ -27,6 +27,18 @@ _MAX_NAME = 200
 _FORECAST_DECIMALS = 4  # further digits are noise, and would double the compressed size
 _COLUMNS = "point, time_us, value, unit, duration_us"
 _OF_POINTS = "point IN (SELECT value FROM json_each(?))"
+
+
+class Position(NamedTuple):
+    """How far one recipient has come: it has all up to the number `after`.
+
+    It is owed what was published since it joined, what nobody has been sent, and all that is
+    stamped from `repeat_from` on.
+    """
+
+    after: int
+    joined_after: int
+    repeat_from: datetime | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,29 +88,27 @@ class Outbox:
             self._make_room()
         self._to_send.set()
 
-    def batch(self, points: Sequence[str], after: int, sent_through: int, limit: int) -> Batch:
-        """The next readings above the number `after`, in the order of their publication.
-
-        Up to the number `sent_through`, measurements that have been sent before are left out.
-        Forecasts never are, since a new recipient needs the latest ones.
-        """
-        resend = any(self.points[name].kind.is_forecast for name in points)
+    def batch(self, points: Sequence[str], position: Position, limit: int) -> Batch:
+        """The next readings that are owed, in the order of their publication."""
+        forecast = any(self.points[name].kind.is_forecast for name in points)
         with self._journal.transaction() as db:
             rows = db.execute(
                 f"SELECT {_COLUMNS}, number FROM readings NOT INDEXED "
-                f"WHERE number > ? AND {_OF_POINTS} AND (NOT sent OR number > ?) "
-                "AND (expires_us IS NULL OR expires_us > ?) ORDER BY number LIMIT ?",
+                f"WHERE number > ? AND {_OF_POINTS} AND (NOT sent OR number > ? OR time_us >= ?) "
+                "AND (NOT ? OR expires_us > ?) ORDER BY number LIMIT ?",
                 (
-                    after,
+                    position.after,
                     json.dumps(points),
-                    0 if resend else sent_through,
-                    to_us(self._clock.now()) if resend else 0,
+                    position.joined_after,
+                    position.repeat_from and to_us(position.repeat_from),
+                    forecast,
+                    to_us(self._clock.now()),
                     limit,
                 ),
             ).fetchall()
         is_full = len(rows) == limit
         through = rows[-1][-1] if is_full else self.last_number
-        return Batch(tuple(points), self._readings(rows), after, through, is_full)
+        return Batch(tuple(points), self._readings(rows), position.after, through, is_full)
 
     def mark_sent(self, batch: Batch, start: datetime | None, end: datetime | None) -> None:
         """Note that the batch's readings from `start` to `end` (None: no bound) have arrived."""

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 from flexadr.core.reading import Point, PointKind
 from flexadr.core.times import DAY, MAX_DURATION, format_duration
-from flexadr.profiles.openadr2.parts import Report, ReportDescription, SamplingRate, Target
+from flexadr.profiles.openadr2.parts import Report, ReportDescription, SamplingRate, Target, Unit
 from flexadr.profiles.openadr2.units import unit_from_wire, unit_to_wire
 
 METADATA = "METADATA"  # the specifier with which metadata is requested (rule 327)
@@ -26,6 +26,8 @@ _TYPES = {
     PointKind.MAP_DETAIL: (FORECAST_REPORT, "x-flexibilityDetail", "Projected"),
 }
 _KINDS_BY_TYPE = {types[1]: kind for kind, types in _TYPES.items() if types[1] != "usage"}
+# openleadr fails on a whole oadrRegisterReport if one measurement in it has no unit element.
+_PLAIN_NUMBER = Unit(element="oadr:customUnit", description="number", symbol="", scale="none")
 _USAGE_UNITS = ("power:powerReal", "power:energyReal")
 
 
@@ -113,11 +115,12 @@ def _is_usage(point: Point) -> bool:
 
 def _describe(point: Point) -> ReportDescription:
     _, report_type, reading_type = _TYPES[point.kind]
+    unit = unit_to_wire(point.unit) or _PLAIN_NUMBER
     return ReportDescription(
         r_id=point.name,
         report_type="reading" if report_type == "usage" and not _is_usage(point) else report_type,
         reading_type=reading_type,
-        unit=None if point.kind is PointKind.STATUS else unit_to_wire(point.unit),
+        unit=None if point.kind is PointKind.STATUS else unit,
         source=Target(resource_ids=(point.resource,)) if point.resource else None,
         sampling=SamplingRate(min_period=point.period, max_period=point.period),
     )

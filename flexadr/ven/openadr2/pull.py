@@ -68,29 +68,32 @@ class PullTransport:
         await self._channel.close()
 
     async def _exchange(self) -> None:
-        clock, site = self._site.clock, self._site
         if not self._registered:
             await self._register()
             await self._reporting.offer()  # rules 309 and 405
         if not self.connected:  # a list of events may have been lost with the last reply
             await self._request_events()
-            self._next_poll = clock.now()
-        # A poll far ahead means that the host's clock was set back.
-        if not timedelta(0) < self._next_poll - clock.now() <= self._poll_period + site.poll_jitter:
-            jitter = site.poll_jitter * site.random.random()
-            self._next_poll = clock.now() + self._poll_period + jitter
-            self._polls_left, must_poll = _MAX_DRAIN, self.connected
-        else:
-            must_poll = False
-        self.connected = True
-        await self._send_answers()
-        # Answers go before the next poll, but a slow decision delays only the draining (rule 500).
-        while self._polls_left and (must_poll or not self._answers.deciding):
-            self._polls_left, must_poll = self._polls_left - 1, False
-            await self._handle(await self._channel.request(m.Poll(ven_id=self.ven_id)))
+            self.connected = True
+            self._start_poll_period()
+        # A poll is also due if the next one is far ahead, since the host's clock was set back.
+        left = self._next_poll - self._site.clock.now()
+        overdue = not timedelta(0) < left <= self._poll_period + self._site.poll_jitter
+        if overdue:
+            self._start_poll_period()
+        # Answers go together and before the next poll, unless a decision takes a whole period.
+        while overdue or not self._answers.deciding:
             await self._send_answers()
+            if not self._polls_left:
+                break
+            self._polls_left, overdue = self._polls_left - 1, False
+            await self._handle(await self._channel.request(m.Poll(ven_id=self.ven_id)))
         await self._reporting.offer()
         await self._reporting.send()
+
+    def _start_poll_period(self) -> None:
+        jitter = self._site.poll_jitter * self._site.random.random()
+        self._next_poll = self._site.clock.now() + self._poll_period + jitter
+        self._polls_left = _MAX_DRAIN  # rule 500
 
     async def _register(self) -> None:
         try:

@@ -3,14 +3,15 @@
 from datetime import datetime, timedelta
 
 from flexadr.core.reading import Reading
-from flexadr.core.times import FIRST_YEAR, LAST_YEAR, MAX_DURATION, floor_time
+from flexadr.core.times import EPOCH, FIRST_YEAR, LAST_YEAR, MAX_DURATION
 from flexadr.profiles.openadr2.errors import ApplicationError, Code
 from flexadr.profiles.openadr2.metadata import METADATA, specifier_of
 from flexadr.profiles.openadr2.parts import ReportRequest
-from flexadr.ven.outbox import Batch
+from flexadr.ven.outbox import Batch, Position
 from flexadr.ven.transport import Backoff, Site
 
 _ZERO = timedelta(0)
+_CLOCK_SKEW = timedelta(minutes=1)
 
 
 class Subscription:
@@ -22,20 +23,21 @@ class Subscription:
         self.backoff = Backoff(site)
         self._outbox = site.outbox
         self.points = () if self.is_metadata else self._requested_points(request)
-        self.start, self.end = _bounds(request)
         offered = [site.outbox.points[name] for name in self.points]
         self.is_forecast = any(point.kind.is_forecast for point in offered)
-        if self.is_forecast and self.start:  # the period that is under way is wanted too
-            self.start = floor_time(self.start, offered[0].period)
         self.is_last = not request.report_back  # rule 324
         self._latest_only = self.is_last and not self.is_forecast
+        now = site.clock.now()
+        start, self._end = _bounds(request)
+        # "From now on" also takes what has never been sent, or each restart would lose a backlog.
+        from_now_on = self._end is None and (start or now) <= now + _CLOCK_SKEW
+        self._start = None if from_now_on else start
+        self._position = Position(0, site.outbox.last_number, EPOCH if self.is_forecast else start)
         # Readings that come no faster than they are wanted go at once; so do forecasts (rule 346).
         at_once = self.is_forecast or any(request.report_back <= p.period for p in offered)
         self._every = _ZERO if at_once else request.report_back
-        now = site.clock.now()
-        begin = now if self.is_last or self.is_forecast else max(now, self.start or now)
+        begin = now if self.is_last or self.is_forecast else max(now, start or now)
         self.due = begin if self.is_metadata else begin + self._every
-        self._position, self._sent_through = 0, site.outbox.last_number
 
     def is_due(self, now: datetime) -> bool:
         return now >= self.due and not self.backoff.waiting
@@ -48,10 +50,10 @@ class Subscription:
         """What is to be sent now, and the batch to pass to `delivered` afterwards."""
         if self._latest_only:
             return [self._outbox.latest(name) for name in self.points], None
-        if self._position == self._outbox.last_number:
+        if self._position.after == self._outbox.last_number:
             return [], None
-        batch = self._outbox.batch(self.points, self._position, self._sent_through, limit)
-        start, end = self.start, self.end
+        batch = self._outbox.batch(self.points, self._position, limit)
+        start, end = self._start, self._end
         return [
             reading
             for reading in batch.readings
@@ -62,15 +64,15 @@ class Subscription:
         """Move on, and say whether the request has thereby been served to its end."""
         if batch is not None:
             if batch.readings:
-                self._outbox.mark_sent(batch, self.start, self.end)
-            self._position = batch.through
+                self._outbox.mark_sent(batch, self._start, self._end)
+            self._position = self._position._replace(after=batch.through)
             if batch.is_full:
                 return False
         if self._every:
             self.due += self._every * ((now - self.due) // self._every + 1)
         # The last interval's reading is made only when that interval is over.
         periods = [self._outbox.points[name].period for name in self.points]
-        over = self.end is not None and now > self.end + max(periods, default=_ZERO)
+        over = self._end is not None and now > self._end + max(periods, default=_ZERO)
         return self.is_last or over
 
     def _requested_points(self, request: ReportRequest) -> tuple[str, ...]:
