@@ -178,7 +178,7 @@ class SiteFiles:
         self.currency = terms.currency
         self._side: Callable[..., TimeTable] = cache(self._read_beside)
         spelling = {name: flags[name] for name in _METER_SPELLING}
-        self._meter = partial(read_and_tell, want="load_kw", **spelling)
+        self._meter: Callable[..., TimeTable] = partial(read_and_tell, want="load_kw", **spelling)
         check_country(flags["country"])
         for name in _ONE_SITE_ONLY:
             if flags[name] and len(flags["meters"]) > 1:

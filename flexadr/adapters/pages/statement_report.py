@@ -10,6 +10,8 @@ from flexadr.adapters.pages.chart import Band, Chart, Colour, Line, Window
 from flexadr.adapters.pages.page import Block, Figure, Figures, Heading, Note, Table
 from flexadr.adapters.pages.statement_tables import number, share
 from flexadr.core.series import Series
+from flexadr.core.timegrid import TimeGrid
+from flexadr.core.times import DAY
 from flexadr.measurement.indicators.observed import Observed
 from flexadr.measurement.indicators.review import Review
 from flexadr.measurement.indicators.windows import spans_of
@@ -140,7 +142,7 @@ def _intervals_table(inputs: Inputs, zone: tzinfo) -> Table:
             f"{grid.time(index).astimezone(zone):%Y-%m-%d %H:%M}",
             *(number(kw[index] * grid.step_h, 3) for kw in columns.values()),
         ]
-        for index in np.flatnonzero(steps.share)
+        for index in np.flatnonzero(steps.share).tolist()
     ]
     return Table(["Start", *(f"{name} kWh" for name in columns)], rows, "Intervals", folded=True)
 
@@ -148,7 +150,7 @@ def _intervals_table(inputs: Inputs, zone: tzinfo) -> Table:
 def method_rows(statement: Statement, zone: tzinfo) -> Iterator[tuple[str, str]]:
     """How the baseline was made, and the terms that differ from the defaults."""
     if baseline := statement.inputs.baseline:
-        yield "Baseline", baseline.method
+        yield "Baseline", "; ".join((baseline.method, *baseline.notes))
         if baseline.known_until:
             yield "Load known until", f"{baseline.known_until.astimezone(zone):%Y-%m-%d %H:%M}"
         if days := baseline.days_used:
@@ -173,11 +175,13 @@ def review_blocks(review: Review, currency: str) -> Iterator[Block]:
     yield Heading(review_title(review))
     yield Note(" ".join(map(sentence, review.notes)))
     if year := review.year:
+        days = year.actual_kwh.grid
+        grid = TimeGrid(days.start, 7 * DAY, days.count // 7) if days.count > 90 else days
         lines = [
-            Line("The year before, in this weather", year.expected_kwh, Colour.BLUE),
-            Line("Meter", year.actual_kwh, Colour.INK),
+            Line("The year before, in this weather", Series(grid, year.expected_kwh.on(grid))),
+            Line("Meter", Series(grid, year.actual_kwh.on(grid)), Colour.INK),
         ]
-        yield Chart("Year against year", "kWh a day", lines, zone=zone)
+        yield Chart("Year against year", "kWh a day", lines, zone=zone, from_zero=True)
     else:
         meter = Line("Meter", Series(observed.grid, observed.meter_kw), Colour.INK)
         yield Chart("Load", "kW", [meter], zone=zone)

@@ -23,7 +23,8 @@ def number(value: float | Decimal | None, decimals: int | None = None) -> str:
     if value is None or not math.isfinite(value):
         return "-"
     if decimals is None:
-        decimals = 0 if abs(value) >= 1000 else 1 if abs(value) >= 10 else 2 + (0 < abs(value) < 1)
+        size = abs(float(value))
+        decimals = 0 if size >= 1000 else 1 if size >= 10 else 3 if 0 < size < 1 else 2
     text = f"{value:,.{decimals}f}"
     return text if text.strip("-0.") else text.removeprefix("-")
 
@@ -135,7 +136,7 @@ def statements_csv(
             "coverage": each.delivery.coverage,
             **{name: getattr(each.delivery, name) for name in _ENERGIES},
             "currency": each.currency,
-            **{name: each.payment and getattr(each.payment, name) for name in _AMOUNTS},
+            **{name: getattr(each.payment, name, None) for name in _AMOUNTS},
             "notes": ". ".join(filter(None, (each.reason, *each.notes))),
         }
         for index, each in enumerate(outcomes)

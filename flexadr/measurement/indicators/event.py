@@ -31,6 +31,8 @@ def event_indicators(
     full = Window(windows.full, step_h, windows.searched)
     less_kw = baseline_kw - observed.meter_kw
     resolved = event[1] - event[0] >= observed.grid.step
+    if not shed.known(less_kw).size:  # the shifts alone would make it look like a loss
+        full = shed
     found = {
         "saved_kwh": full.total(less_kw),
         "saved_percent": full.ratio(100 * less_kw, baseline_kw),

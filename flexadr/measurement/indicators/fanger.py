@@ -54,7 +54,8 @@ def predicted_mean_vote(
 
 
 def predicted_dissatisfied_percent(vote: Floats) -> Floats:
-    return 100 - 95 * np.exp(-0.03353 * vote**4 - 0.2179 * vote**2)
+    percent: Floats = 100 - 95 * np.exp(-0.03353 * vote**4 - 0.2179 * vote**2)
+    return percent
 
 
 def comfort_category(vote: Floats) -> Ints:

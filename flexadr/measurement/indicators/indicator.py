@@ -189,7 +189,8 @@ def _sum(found: Sequence[Indicator], summing: Summing) -> Indicator:
         return blank
     if summing is Summing.ADD:
         return blank.model_copy(update={"value": _tidy(math.fsum(values))})
-    figures = {"value": np.mean(values), "maximum": max(values), "spread": np.std(values)}
+    figures = {"value": statistics.fmean(values), "maximum": max(values)}
+    figures["spread"] = float(np.std(values))
     return blank.model_copy(update={key: _tidy(each) for key, each in figures.items()})
 
 

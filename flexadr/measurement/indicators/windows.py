@@ -85,7 +85,8 @@ def find_windows(
 
 def spans_of(grid: TimeGrid, steps: Bools) -> list[Span]:
     """Each unbroken run of steps as its start and end."""
-    edges = [grid.time(at) for at in np.flatnonzero(np.diff(steps, prepend=False, append=False))]
+    changes = np.flatnonzero(np.diff(steps, prepend=False, append=False))
+    edges = [grid.time(index) for index in changes.tolist()]
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 

@@ -170,7 +170,7 @@ def _best_fit(days: _Days, target: Floats) -> _Fit:
         crossed = heating_c is not None and cooling_c is not None and heating_c > cooling_c
         if crossed or ((drivers[:, 2:] > 0).sum(axis=0) < _MIN_DAYS_BEYOND_A_BASE).any():
             continue
-        weights = np.linalg.lstsq(drivers, target[known], rcond=None)[0]
+        weights = np.linalg.lstsq(drivers, target[known], rcond=None)[0].astype(np.float64)
         if (weights[2:] > 0).all():  # harsher weather never takes less energy
             errors = target[known] - drivers @ weights
             fits.append(_Fit((heating_c, cooling_c), drivers, weights, errors))

@@ -124,15 +124,15 @@ def _record(baseline: Baseline, case: Case, grid: TimeGrid, meter_kw: Floats) ->
     less_kw = (kw - meter_kw)[grid.overlap(*case.order.span) > 0]
     less_kw = less_kw[np.isfinite(less_kw)]
     verdict = baseline.verdict(float(less_kw.mean()) if less_kw.size else math.nan)
-    notes, rise, rmse_kw = list(baseline.notes), baseline.rise, baseline.back_test.rmse_kw
+    findings, rise, rmse_kw = [], baseline.rise, baseline.back_test.rmse_kw
     if rise.suspicious:
         effect = "may have lifted" if rise.before_cutoff else "came too late to lift"
-        notes.append(
+        findings.append(
             f"the load before the event was {rise.excess_kw:,.2f} kW above the usual, "
             f"which {effect} the baseline"
         )
     if not np.isfinite(high_kw).any() and not case.terms.indicators.shifts.is_fixed:
-        notes.append("the baseline has no band, so shifted load cannot be told from its error")
+        findings.append("the baseline has no band, so shifted load cannot be told from its error")
     return BaselineRecord(
         method=baseline.method,
         kw=kw,
@@ -145,7 +145,8 @@ def _record(baseline: Baseline, case: Case, grid: TimeGrid, meter_kw: Floats) ->
         significant=verdict.claimable,
         verdict="; ".join(filter(None, (verdict.reason, verdict.remedy))),
         suspicious=rise.suspicious and rise.before_cutoff,
-        notes=tuple(notes),
+        notes=baseline.notes,
+        findings=tuple(findings),
     )
 
 
@@ -157,7 +158,7 @@ def _agreed(
     inside, unknown = share > 0, np.full(grid.count, np.nan)
     around = independent or BaselineRecord(method="", kw=unknown, low_kw=unknown, high_kw=unknown)
     kw = around.kw.copy()
-    for index in np.flatnonzero(inside):
+    for index in np.flatnonzero(inside).tolist():
         start, end = (
             max(grid.time(index), case.order.start),
             min(grid.time(index + 1), case.order.end),
@@ -168,14 +169,14 @@ def _agreed(
     sign = case.order.direction.sign
     edge_kw = around.low_kw if sign > 0 else around.high_kw
     suspicious = bool(np.mean(sign * (edge_kw - kw)[inside]) > 0)
-    notes = ["without enough history, shifts and the nomination itself cannot be checked"]
+    finding = "without enough history, shifts and the nomination itself cannot be checked"
     if independent is not None:
         gap_kw = np.mean((kw - around.kw)[inside])
         side = "above" if gap_kw > 0 else "below"
-        notes = [
+        finding = (
             f"the nomination lies {abs(gap_kw):,.2f} kW {side} the baseline from the site's history"
             + (", outside its band and in the site's favour" if suspicious else "")
-        ]
+        )
     rest = f"; around the event, {around.method}" if independent else ""
     return BaselineRecord(
         method=f"the site's nomination, frozen when it was asked{rest}",
@@ -185,5 +186,6 @@ def _agreed(
         days_used=around.days_used,
         verdict="the baseline was agreed beforehand",
         suspicious=suspicious,
-        notes=tuple(notes),
+        notes=around.notes,
+        findings=(finding,),
     )

@@ -1,6 +1,7 @@
 """One site's account of one event, computed from nothing but the inputs that it keeps."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 from enum import StrEnum
 from typing import Self
@@ -11,7 +12,7 @@ from pydantic import Field, ValidationError, model_validator
 from flexadr.core.errors import InputError
 from flexadr.core.event import Opt
 from flexadr.core.flexmap import Direction
-from flexadr.core.timegrid import Floats
+from flexadr.core.timegrid import Bools, Floats
 from flexadr.core.times import format_duration
 from flexadr.core.validation import describe_invalid
 from flexadr.measurement.indicators.event import event_indicators
@@ -42,7 +43,8 @@ class BaselineRecord(Stored):
     """A baseline with its 90 % band, and how it came about.
 
     `significant` says whether the measured change stands out from the method's error on
-    `tested_days` earlier days, and `verdict` says why.
+    `tested_days` earlier days, and `verdict` says why. `notes` are about the method; `findings`
+    are what the reader of a statement should know, such as why the baseline is `suspicious`.
     """
 
     method: str
@@ -57,10 +59,14 @@ class BaselineRecord(Stored):
     verdict: str = ""
     suspicious: bool = False
     notes: tuple[str, ...] = ()
+    findings: tuple[str, ...] = ()
 
 
 class Case(Stored):
-    """Who was asked what. `opt` is None for a site that never answered."""
+    """Who was asked what. `opt` is None for a site that never answered.
+
+    `ceded` is time that another event has first claim to, so that nothing is paid twice.
+    """
 
     event_id: str = ""
     site: str = ""
@@ -69,6 +75,7 @@ class Case(Stored):
     opt: Opt | None = Opt.IN
     test: bool = False
     terms: Terms = Field(default_factory=Terms)
+    ceded: tuple[tuple[Instant, Instant], ...] = ()
 
 
 class Inputs(Case):
@@ -94,7 +101,14 @@ class Inputs(Case):
 
     def steps(self) -> StepDelivery:
         observed = self.observed
-        return step_delivery(self.order, observed.grid, self.baseline_kw, observed.meter_kw)
+        found = step_delivery(self.order, observed.grid, self.baseline_kw, observed.meter_kw)
+        return replace(found, share=found.share * self._own())
+
+    def _own(self) -> Bools:
+        own = np.ones(self.observed.grid.count, dtype=np.bool_)
+        for span in self.ceded:
+            own &= self.observed.grid.overlap(*span) == 0
+        return own
 
     def direction(self) -> Direction:
         """For a setpoint it follows from the baseline."""
@@ -109,7 +123,8 @@ class Inputs(Case):
         high_kw = self.baseline.high_kw if self.baseline else self.baseline_kw
         error_kw = (high_kw - self.baseline_kw) / _ERRORS_IN_HALF_A_BAND
         rule, grid = self.terms.indicators.shifts, self.observed.grid
-        return find_windows(grid, self.order.span, against_kw, error_kw, rule, self.neighbours)
+        found = find_windows(grid, self.order.span, against_kw, error_kw, rule, self.neighbours)
+        return replace(found, shed=found.shed & self._own())
 
 
 class Outcome(Stored):
@@ -164,7 +179,7 @@ def settle(inputs: Inputs) -> Statement:
         reason=reason,
         significant=baseline.significant if baseline else None,
         suspicious=baseline is not None and baseline.suspicious,
-        notes=(*cuts, *_notes(inputs, delivery, status), *(baseline.notes if baseline else ())),
+        notes=(*cuts, *_notes(inputs, delivery, status), *(baseline.findings if baseline else ())),
         delivery=delivery,
         currency=inputs.terms.currency,
         payment=payment,
@@ -199,6 +214,8 @@ def _notes(inputs: Inputs, delivery: Delivery, status: Status) -> list[str]:
     grid, notes = inputs.observed.grid, []
     if status is Status.SETTLED and delivery.coverage < 1:
         notes.append("intervals without a reading are neither paid nor penalised")
+    if inputs.ceded:
+        notes.append("time shared with an event that ranks higher is settled under that event")
     share = grid.overlap(*inputs.order.span)
     if delivery.delivered_kwh is not None and ((share > 1e-9) & (share < 1 - 1e-9)).any():
         notes.append(
@@ -230,6 +247,6 @@ def discrepancies(statement: Statement) -> list[str]:
     for name in sorted(statement.indicators.keys() | again.indicators.keys()):
         figures = [each.indicators.get(name) for each in (statement, again)]
         pairs = np.array([(f.value, f.coverage) if f else (0, -1) for f in figures], dtype=float)
-        if not np.allclose(*pairs, rtol=1e-9, atol=2e-6, equal_nan=True):  # last bits may differ
+        if not np.allclose(pairs[0], pairs[1], 1e-9, 2e-6, equal_nan=True):  # last bits may differ
             found.append(f"indicators.{name}")
     return found

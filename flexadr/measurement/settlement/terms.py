@@ -1,5 +1,6 @@
 """A programme's terms: what is paid for what, and by which baseline."""
 
+import re
 from collections.abc import Mapping
 from datetime import timedelta
 from decimal import Decimal
@@ -67,7 +68,7 @@ class Terms(Stored):
     """
 
     version: int = Field(TERMS_VERSION, ge=1)
-    currency: str = Field("", pattern=r"^([A-Z]{3})?$")
+    currency: str = ""
     decimals: int = Field(2, ge=0, le=6)
     availability_per_kw_h: Rate = Decimal(0)
     availability_hours: Annotated[Rate, Field(le=8784)] | None = None
@@ -95,10 +96,12 @@ class Terms(Stored):
             raise ValueError(f"these terms are of version {version}; upgrade flexadr to read them")
         return given
 
-    @field_validator("currency", mode="before")
+    @field_validator("currency")
     @classmethod
-    def _in_capitals(cls, given: object) -> object:
-        return given.strip().upper() if isinstance(given, str) else given
+    def _in_capitals(cls, given: str) -> str:
+        if not re.fullmatch(r"([A-Za-z]{3})?", given.strip()):
+            raise ValueError("must be an ISO 4217 code, such as EUR")
+        return given.strip().upper()
 
     @model_validator(mode="after")
     def _check_currency(self) -> Self:

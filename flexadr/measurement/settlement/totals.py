@@ -25,13 +25,14 @@ GROUPINGS: dict[str, Callable[[Outcome, tzinfo], str]] = {
     "site": lambda outcome, zone: outcome.site,
     "month": lambda outcome, zone: f"{outcome.start.astimezone(zone):%Y-%m}",
 }
+_TOOK_PART = (Status.SETTLED, Status.TOO_FEW_READINGS, Status.NO_BASELINE, Status.TEST)
 
 
 class Totals(Stored):
     """Energy and money are those of the settled statements, with one payment for each currency.
 
     `performance_percent` is delivered against requested, where an amount was requested.
-    Indicators are summed over every site that did not opt out; those in money are in `currency`,
+    Indicators are summed over the sites that took part; those in money are in `currency`,
     and are left out if there are several.
     """
 
@@ -50,7 +51,7 @@ def total(outcomes: Sequence[Outcome]) -> Totals:
     """Give each event and site once: its latest version."""
     settled = [each.delivery for each in outcomes if each.status is Status.SETTLED]
     promised = [each for each in settled if each.requested_kwh is not None]
-    asked = [each.delivery for each in outcomes if each.status is not Status.OPTED_OUT]
+    asked = [each.delivery for each in outcomes if each.status in _TOOK_PART]
     with localcontext(ARITHMETIC):
         requested_kwh = _sum([each.requested_kwh for each in promised])
         kept_kwh = _sum([each.delivered_kwh for each in promised]) or 0
@@ -59,7 +60,7 @@ def total(outcomes: Sequence[Outcome]) -> Totals:
         )
         payments = _payments([each.payment for each in outcomes if each.payment])
         delivered_kwh = _sum([each.delivered_kwh for each in settled])
-    indicators = sum_indicators(each.indicators for each in outcomes)
+    indicators = sum_indicators(each.indicators for each in outcomes if each.status in _TOOK_PART)
     currencies = {each.currency for each in outcomes} - {""}
     if len(currencies) > 1:
         indicators = {k: v for k, v in indicators.items() if DEFINITIONS[k].unit != MONEY}
