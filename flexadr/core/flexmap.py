@@ -1,13 +1,14 @@
 """A site's baseline and what it could do instead, period by period."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from enum import StrEnum
 
 import numpy as np
 
 from flexadr.core.reading import Point, PointKind, Reading
+from flexadr.core.series import Series
 from flexadr.core.timegrid import Bools, Floats, TimeGrid
 from flexadr.core.times import HOUR, MINUTE, format_duration
 
@@ -60,6 +61,17 @@ class FlexibilityMap:
 
     def offers(self, direction: Direction) -> Offers:
         return self.increase if direction is Direction.INCREASE else self.decrease
+
+    def rebased(self, grid: TimeGrid, baseline_kw: Floats) -> "FlexibilityMap":
+        """Under a newer baseline. Where that has moved toward an offer, less is left of it."""
+        columns = [Series(self.grid, each).on(grid) for each in self.columns().values()]
+        moved = FlexibilityMap.from_columns(grid, columns)
+        shift_kw = np.nan_to_num(baseline_kw - moved.baseline_kw)[:, None]
+        offers = []
+        for direction in Direction:
+            old, used_kw = moved.offers(direction), np.maximum(direction.sign * shift_kw, 0)
+            offers.append(replace(old, power_kw=np.maximum(old.power_kw - used_kw, 0)))
+        return FlexibilityMap(grid, baseline_kw, *offers)
 
     def columns(self) -> dict[str, Floats]:
         """The map as one array for each of `map_points`."""
