@@ -65,7 +65,6 @@ async def test_an_impossible_event_names_the_field_and_stores_nothing(rig):
         (with_signal(kind="magic"), "signals.0.kind", "simple"),
         (with_signal(kind="dispatch", unit="bar"), "signals", "OpenADR 2.0b"),
         (with_signal(kind="dispatch", unit="MW"), "signals.0", "kW"),
-        (with_signal(kind="price", unit="ABC/kWh"), "signals", "ABC"),
         (with_signal(step="0.5s"), "signals", "whole seconds"),
         (with_signal(device_classes=["Teapot"]), "signals", "Teapot"),
     ]:

@@ -10,7 +10,7 @@ from flexadr.core.event import Opt
 from flexadr.core.signal import SIGNAL_RULES, Interval, Signal, SignalKind
 from flexadr.core.times import DAY, HOUR, MINUTE
 from flexadr.profiles.openadr2 import distribution, messages
-from flexadr.profiles.openadr2.parts import EventResponse, Target
+from flexadr.profiles.openadr2.parts import EventResponse, Result, Target
 from tests.support.vtn_rig import NOON, QUARTER, signal
 
 LATER = NOON + HOUR
@@ -106,7 +106,10 @@ async def test_one_bad_answer_does_not_spoil_a_good_one(rig):
     answers = tuple(
         EventResponse(event_id=each, modification_number=0, opt=Opt.IN) for each in ("?", event.id)
     )
-    reply = await ven.send(messages.CreatedEvent(ven_id=ven.id, responses=answers))
+    message = messages.CreatedEvent(ven_id=ven.id, responses=answers)
+    await ven.send(replace(message, result=Result(code=452)))  # rule 25: these are skipped
+    assert (await rig.vtn.event(event.id)).responses == {}
+    reply = await ven.send(message)
     assert reply.result.code == 452
     assert (await rig.vtn.event(event.id)).responses == {"a": Opt.IN}
 

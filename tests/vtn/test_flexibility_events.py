@@ -64,6 +64,7 @@ async def test_an_increase_is_measured_as_positive_on_the_only_site_level_meter(
     assert await targets(ven) == [6, 6]
     await opt(ven)
     await ven.report("grid", START, [1.5, 1.5])
+    await ven.offer(*PLAIN_MAP)
     assert (await rig.vtn.event(event.id)).delivery.measured_kwh == approx(0.5)
 
 

@@ -78,7 +78,7 @@ async def test_a_full_database_refuses_the_write_and_takes_the_next(tmp_path):
     ("script", "words"),
     [
         (
-            "CREATE TABLE alembic_version (version_num); INSERT INTO alembic_version VALUES ('9999')",
+            "CREATE TABLE alembic_version AS SELECT '9999' AS version_num",
             "newer flexadr",
         ),
         ("CREATE TABLE recipes (name)", "another program"),

@@ -8,7 +8,7 @@ from flexadr.core.event import Opt
 from flexadr.profiles.openadr2 import messages
 from flexadr.profiles.openadr2.distribution import RenderedEvent, encode_distribution
 from flexadr.profiles.openadr2.errors import ApplicationError, Code
-from flexadr.profiles.openadr2.parts import Target
+from flexadr.profiles.openadr2.parts import Result, Target
 from flexadr.vtn.openadr2.registration import PROTOCOL, accepted
 from flexadr.vtn.records import Answer, EnrolledVen
 from flexadr.vtn.services.bundle import Services
@@ -57,7 +57,7 @@ class EventExchange:
             raise ApplicationError(
                 Code.INVALID_DATA, f"answer at most {MAX_ANSWERS} events at once"
             )
-        if not message.result.ok:  # rule 25
+        if not (message.result.ok or self._is_false_alarm(message.result)):  # rule 25
             log.warning("VEN %s refused its events with code %d", ven.name, message.result.code)
         elif message.responses:
             answers = [
@@ -89,6 +89,11 @@ class EventExchange:
         raise ApplicationError(  # rule 211
             Code.INVALID_ID, "no schedule has that optID; to change an event's opt, send a new one"
         )
+
+    def _is_false_alarm(self, result: Result) -> bool:
+        """openleadr calls any lower-case vtnID invalid, yet takes the events and answers them."""
+        is_its_wording = (result.code, result.description) == (Code.INVALID_ID, "ERROR")
+        return is_its_wording and self._services.settings.vtn_id.islower()
 
     async def _record(self, ven: EnrolledVen, answers: list[Answer]) -> None:
         faults = await self._services.events.answer(ven.id, answers)

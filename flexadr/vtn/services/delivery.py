@@ -36,8 +36,10 @@ def measure(
 
 def _meter(connection: Connection, name: str, grid: TimeGrid) -> MeterRecord:
     ven = vens.named(connection, name, even_removed=True)
-    points = readings.offered_points(connection, ven.key)
-    candidates = meter_candidates(points.values())
+    for offered in (True, False):  # a meter that has since gone still has its readings
+        points = readings.points_of(connection, ven.key, offered=offered)
+        if candidates := meter_candidates(points.values()):
+            break
     if len(candidates) != 1:
         return MeterRecord()
     meter = candidates[0]

@@ -91,7 +91,7 @@ class Enrolment:
     async def details(self, name: str) -> VenDetails:
         def work(connection: Connection) -> VenDetails:
             ven = vens.named(connection, name)
-            points = list(readings.offered_points(connection, ven.key).values())
+            points = list(readings.points_of(connection, ven.key).values())
             groups, programmes = (each.of(connection, ven.id) for each in (GROUPS, PROGRAMMES))
             return VenDetails(ven, groups, programmes, points)
 

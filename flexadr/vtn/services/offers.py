@@ -89,7 +89,7 @@ def _latest_map(
 ) -> FlexibilityMap:
     if not ven.registration_id:
         raise NoOfferError("not registered")
-    points = _map_points(readings.offered_points(connection, ven.key))
+    points = _map_points(readings.points_of(connection, ven.key))
     if not points:
         raise NoOfferError("reports no baseline or flexibility")
     by_name = {point.name: point for point in points.values()}

@@ -14,6 +14,11 @@ from flexadr.vtn.store.columns import MICROSECOND
 from flexadr.vtn.store.tables import points, readings
 
 _POINT_KEYS = select(points.c.name, points.c.key).where(points.c.ven_key == bindparam("ven"))
+_POINTS = (
+    select(points)
+    .where(points.c.ven_key == bindparam("ven"), points.c.offered == bindparam("offered"))
+    .order_by(points.c.key)
+)
 _READINGS = select(
     points.c.name,
     readings.c.time,
@@ -37,12 +42,12 @@ def point_keys(connection: Connection, ven_key: int) -> dict[str, int]:
     return dict(connection.execute(_POINT_KEYS, {"ven": ven_key}).all())
 
 
-def offered_points(connection: Connection, ven_key: int) -> dict[int, Point]:
-    """By key, the points of the site's latest offer."""
-    query = select(points).where(points.c.ven_key == ven_key, points.c.offered)
+def points_of(connection: Connection, ven_key: int, *, offered: bool = True) -> dict[int, Point]:
+    """By key, the points of the site's latest offer, or else those that it no longer offers."""
+    rows = connection.execute(_POINTS, {"ven": ven_key, "offered": offered})
     return {
-        row.key: Point(row.name, row.unit, row.period, PointKind(row.kind), row.resource)
-        for row in connection.execute(query.order_by(points.c.key))
+        key: Point(name, unit, period, PointKind(kind), resource)
+        for key, _, name, unit, period, kind, resource, _ in rows
     }
 
 
