@@ -96,6 +96,7 @@ class Problem:
         self.misses: list[tuple[Wish, Expression]] = []
         self.bands: list[Band] = []
         self._blocks: list[_Block] = []
+        self._first_columns: list[int] = []
         self._column_count = 0
         self._rows: list[tuple[Expression, Ints, Floats, Floats]] = []
         self._row_count = 0
@@ -125,20 +126,29 @@ class Problem:
         block.tie_kw, block.even = reluctance * (1 + 0.1 * math.log(len(self._blocks))), even
         return power
 
-    def switches(self, low: Numbers = 0.0, high: Numbers = 1.0) -> Expression:
-        """Variables that are 0 or 1."""
+    def switches(self, low: Numbers, high: Numbers, *, eager_kw: float = 0.0) -> Expression:
+        """Variables that are 0 or 1.
+
+        Those that only permit a power of `eager_kw` or more are 1 wherever they can be.
+        """
         switches = self.variables(low, high, 1.0)
-        self._blocks[-1].integer = True
+        self._blocks[-1].integer, self._blocks[-1].tie_kw = True, -0.01 * eager_kw
         return switches
 
-    def choose_one(self, switches: Expression, among: Bools, wish: Wish) -> None:
-        """At most one of the steps `among` is switched on; none at all is a miss at the last."""
-        steps = np.flatnonzero(among)
-        last = (np.arange(len(among)) == steps[-1]).astype(np.float64)
-        missed = self.miss(last * wish.size, wish)
-        chosen = (switches + missed * (1 / wish.size))[steps]
-        self.require_sums(chosen, np.zeros(len(steps), np.int64), np.ones(1), np.ones(1))
+    def choose_one(self, switches: Expression, among: Bools, wish: Wish | None) -> None:
+        """At most one of the steps `among` is on. With a `wish`, none is a miss at the last."""
+        steps, one = np.flatnonzero(among), np.ones(1)
         self._choices.append(switches.columns[steps])
+        if wish is not None:
+            is_last = np.arange(len(among)) == steps[-1]
+            switches += self.miss(is_last * wish.size, wish) * (1 / wish.size)
+        self.require_sums(switches[steps], 0 * steps, one if wish else 0 * one, one)
+
+    def limit(self, variables: Expression, low: Numbers, high: Numbers) -> None:
+        """Replace the hard limits of what `variables` returned."""
+        first = variables.columns[0]
+        block = self._blocks[self._first_columns.index(first)]
+        block.low, block.high = _full(low, len(variables)), _full(high, len(variables))
 
     def exclusive(self, first: Expression, second: Expression, kind: PairKind) -> None:
         """Two sets of variables that are never both above zero in one step."""
@@ -225,6 +235,7 @@ class Problem:
         count = len(block.step)
         columns = self._column_count + np.arange(count)
         self._blocks.append(block)
+        self._first_columns.append(self._column_count)
         self._column_count += count
         return Expression(((columns, np.ones(count)),), np.zeros(count))
 

@@ -52,8 +52,6 @@ class Asset(Settings):
     measured: ClassVar[tuple[str, ...]] = ()
     # State keys that are part of the command: set them from the plan before a step.
     modes: ClassVar[tuple[str, ...]] = ()
-    # The forecast's columns without which it cannot be planned.
-    needs: ClassVar[tuple[str, ...]] = ()
     # Whether its power is production, which the objective of least energy leaves out.
     generates: ClassVar[bool] = False
 
@@ -66,6 +64,11 @@ class Asset(Settings):
     def flexible(self) -> bool:
         """Whether it takes commands."""
         return True
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """The forecast's columns without which it cannot be planned."""
+        return ()
 
     @property
     def least_running_kw(self) -> float:

@@ -43,7 +43,8 @@ def cop_at(curve: Curve, outdoor_c: float) -> float:
 
 
 def cops(curve: Curve, outdoor_c: Floats) -> Floats:
-    return np.interp(outdoor_c, *np.array(curve).T)
+    points_c, values = np.array(curve).T
+    return np.interp(np.nan_to_num(outdoor_c), points_c, values)
 
 
 def add_nodes(

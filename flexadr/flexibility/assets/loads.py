@@ -56,6 +56,10 @@ class Sheddable(_Scheduled):
     min_share: Share = 0.0
     on_off: bool = False
 
+    @property
+    def least_running_kw(self) -> float:
+        return self.power_kw if self.on_off else 0.0
+
     def power_range(self, state: State, conditions: Conditions) -> tuple[float, float]:
         wanted_kw = self._wanted_kw(conditions.minute)
         return self.min_share * wanted_kw, wanted_kw

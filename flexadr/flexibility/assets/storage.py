@@ -5,6 +5,7 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import model_validator
 
+from flexadr.core.timegrid import Bools
 from flexadr.flexibility.assets.base import Asset
 from flexadr.flexibility.problem import Problem, Rank, Wish
 from flexadr.flexibility.requests import Requests
@@ -71,22 +72,24 @@ class Storage(Asset):
         self,
         problem: Problem,
         soc: Expression,
-        start: float,
+        start: Numbers,
         floor: float,
         flows: tuple[Expression, Expression],
     ) -> None:
-        """A start outside the band is a fact. The plan goes back in, and never outward from there."""
-        if floor - _AT_EDGE <= start <= self.max_soc + _AT_EDGE:
-            return
+        """A `start` outside the band is a fact; the plan goes back in, and never further out."""
         capacity, wish = self.capacity_kwh, self._soc_wish(problem, Rank.CHARGE, "charge")
-        below = start < floor
-        low, high = (floor, np.inf) if below else (-np.inf, self.max_soc)
-        outside = problem.prefer(soc * capacity, low * capacity, high * capacity, wish)
-        if (outward := flows[1] if below else flows[0]).terms:
-            problem.exclusive(outside, outward, PairKind.BLOCKING)
+        low = np.where(start < floor - _AT_EDGE, floor * capacity, np.nan)
+        high = np.where(start > self.max_soc + _AT_EDGE, self.max_soc * capacity, np.nan)
+        for edges, outward in (((low, np.nan), flows[1]), ((np.nan, high), flows[0])):
+            outside = problem.prefer(soc * capacity, *edges, wish)
+            if outside.terms and outward.terms:
+                problem.exclusive(outside, outward, PairKind.BLOCKING)
 
-    def _add_stored_target(self, problem: Problem, soc: Expression, requests: Requests) -> None:
-        if (target_kwh := requests.stored_kwh.get(self.name)) is not None:
+    def _add_stored_target(
+        self, problem: Problem, soc: Expression, requests: Requests, present: Bools | bool = True
+    ) -> None:
+        if self.name in requests.stored_kwh:
+            target_kwh = np.where(present, requests.stored_kwh[self.name], np.nan)
             wish = self._soc_wish(problem, Rank.EVENT, "event")
             problem.prefer(soc * self.capacity_kwh, target_kwh, target_kwh, wish)
 

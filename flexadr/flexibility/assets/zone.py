@@ -42,7 +42,6 @@ class Zone(Switched):
 
     measured: ClassVar[tuple[str, ...]] = ("temperature_c",)
     modes: ClassVar[tuple[str, ...]] = ("cooling",)
-    needs: ClassVar[tuple[str, ...]] = ("outdoor_c",)
 
     kind: Literal["zone"] = "zone"
     response_s: NotNegative = 120.0
@@ -97,6 +96,10 @@ class Zone(Switched):
     def thermal(self) -> ThermalModel:
         """The model that it is planned with, in kW."""
         return self._dynamics(1.0).model
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return ("outdoor_c",)
 
     @property
     def least_running_kw(self) -> float:
@@ -158,7 +161,10 @@ class Zone(Switched):
         shift_k = np.nan_to_num(requests.comfort_shift_k.get(self.name, 0.0))
         low, high = (edge + shift_k for edge in self.band_c(horizon))
 
-        heating, cooling = self._add_plant(problem)
+        heats, cools = self.mode == "heat", self.mode == "cool"
+        if self.mode == "both":
+            heats, cools = _season(step.transition, start_c, drift_k, (low, high))
+        heating, cooling = self._add_plant(problem, heats, cools)
         heat_kw = heating * cops(self.cop, horizon.outdoor_c)
         heat_kw -= cooling * cops(self.cooling_cop or self.cop, horizon.outdoor_c)
         inputs_k = [heat_kw * each + drift for each, drift in zip(step.heat, drift_k, strict=True)]
@@ -173,12 +179,14 @@ class Zone(Switched):
             {"cooling": cooling - heating} if self.mode == "both" else {},
         )
 
-    def _add_plant(self, problem: Problem) -> tuple[Expression, Expression]:
+    def _add_plant(
+        self, problem: Problem, heats: bool, cools: bool
+    ) -> tuple[Expression, Expression]:
         """The electric power for heating and for cooling."""
         rated_kw, idle = self.power_kw, Expression.of(np.zeros(problem.horizon.count))
-        heating = idle if self.mode == "cool" else problem.power(rated_kw, rated_kw)
-        cooling = idle if self.mode == "heat" else problem.power(rated_kw, rated_kw)
-        if self.mode == "both":
+        heating = problem.power(rated_kw, rated_kw) if heats else idle
+        cooling = problem.power(rated_kw, rated_kw) if cools else idle
+        if heats and cools:
             problem.exclusive(heating, cooling, PairKind.ALIKE)
         return heating, cooling
 
@@ -186,6 +194,23 @@ class Zone(Switched):
         by_hand = (self.resistance_k_per_kw, self.capacity_kwh_per_k, self.solar_m2, self.gain_kw)
         rated_heat_kw = self.power_kw * self.cop[0][1]
         return _dynamics(self.model, self.model_scale_kw, by_hand, rated_heat_kw, step_h)
+
+
+def _season(
+    transition: Floats, nodes_c: Floats, drift_k: Floats, edges_c: tuple[Floats, Floats]
+) -> tuple[bool, bool]:
+    """Whether an ideal thermostat would heat, and cool; if neither, what opposes the drift.
+
+    Planning only with those keeps a low price from buying heat in order to cool it away.
+    """
+    heats, cools, first_c = False, False, nodes_c[0]
+    for drift, low, high in zip(drift_k.T, *edges_c, strict=True):
+        nodes_c = transition @ nodes_c + drift
+        heats, cools = heats or nodes_c[0] < low, cools or nodes_c[0] > high
+        nodes_c[0] = min(max(nodes_c[0], low), high)
+    if heats or cools:
+        return bool(heats), bool(cools)
+    return bool(nodes_c[0] <= first_c), bool(nodes_c[0] > first_c)
 
 
 class _Dynamics:

@@ -80,14 +80,14 @@ class WarmModel:
         self._highs.setOptionValue("simplex_strategy", _CHOOSE_SIMPLEX)
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("simplex_scale_strategy", 0)
-        self._program: Program | None = None
+        self.program: Program | None = None
         self._split: Ints = np.empty(0, np.int64)
         self._tie = self._cost = np.empty(0)
         self._bounds = Bounds(*[np.empty(0)] * 4)
 
     def load(self, program: Program) -> None:
         """Take a programme. Only a changed matrix is sent again, and the basis is kept even so."""
-        old, self._program = self._program, None
+        old, self.program = self.program, None
         split = np.flatnonzero(program.even & self._evens)
         same_shape = (
             old is not None
@@ -106,7 +106,7 @@ class WarmModel:
             pass_model(self._highs, matrix, self._cost, self._bounds, relaxed)
             if same_shape and basis.valid:
                 self._highs.setBasis(basis)
-        self._program = program
+        self.program = program
 
     def solve(self, cost: Floats, bounds: Bounds, *, ties: bool = True) -> Floats:
         """The optimum. Raises `InfeasibleError`, or `PlanningError` if the solver gives up."""
