@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import timedelta, tzinfo
 from typing import Literal
 
+from flexadr.adapters.files.limits import MAX_BYTES
 from flexadr.core.errors import InputError
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -43,6 +44,7 @@ class ReadOptions:
     columns: "HEADER", "QUANTITY=HEADER" or "QUANTITY=HEADER:UNIT", where HEADER is a column's
         name or its number from 1 (--column).
     select: which meter, register, block, sheet or price series to read (--select).
+    max_bytes: the limit on the file's size, before and after unpacking.
     """
 
     timezone: tzinfo | None = None
@@ -57,6 +59,7 @@ class ReadOptions:
     step: timedelta | None = None
     columns: tuple[str, ...] = ()
     select: tuple[str, ...] = ()
+    max_bytes: int = MAX_BYTES
 
     def __post_init__(self) -> None:
         for name, allowed in (

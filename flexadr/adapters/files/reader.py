@@ -1,42 +1,40 @@
 """The one reader behind every command."""
 
-import csv
-import gzip
-import io
-from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
+import os
 from pathlib import Path
 
-import numpy as np
-
-from flexadr.adapters.files.options import QUANTITIES, ReadOptions
-from flexadr.adapters.files.table import SourceRows, TimeTable
+from flexadr.adapters.files.archives import ZIP_MARK, check_size, unpack
+from flexadr.adapters.files.channel import Contents
+from flexadr.adapters.files.dayrows import one_row_per_period
+from flexadr.adapters.files.delimited import delimited_rows
+from flexadr.adapters.files.entsoe import read_entsoe, refusal_reason
+from flexadr.adapters.files.greenbutton import read_green_button
+from flexadr.adapters.files.gridding import to_grid
+from flexadr.adapters.files.job import Job, Progress, listed, quoted
+from flexadr.adapters.files.markup import as_utf8, is_markup, root_name
+from flexadr.adapters.files.options import ReadOptions
+from flexadr.adapters.files.sheet import Sheet, read_sheet
+from flexadr.adapters.files.table import TimeTable
+from flexadr.adapters.files.tabular import TableReader
 from flexadr.adapters.files.text import detect_encoding, opened
-from flexadr.adapters.files.zones import zone_of_offsets
+from flexadr.adapters.files.workbook import workbook_rows
 from flexadr.core.errors import InputError
-from flexadr.core.timegrid import TimeGrid
-from flexadr.core.times import parse_time
 
-Progress = Callable[[float], None]
 _DEFAULTS = ReadOptions()
-_NAMES = {name: (name, 1.0) for name in QUANTITIES} | {
-    "kwh": ("load_kw", 1.0),
-    "export_kwh": ("export_kw", 1.0),
-    "price_eur_mwh": ("price", 1e-3),
-    "price_gbp_kwh": ("price", 1.0),
-    "agile_gbp_kwh": ("price", 1.0),
-    "co2_forecast_g_kwh": ("co2_kg_kwh", 1e-3),
-    "pv_w_per_kw": ("pv_kw_per_kwp", 1e-3),
-}
 
 
 def read_table(
     path: Path | str, options: ReadOptions = _DEFAULTS, progress: Progress | None = None
 ) -> TimeTable:
-    """Read a meter, price, forecast or thermal file. Raises InputError."""
+    """Read a meter, price, forecast or thermal file: CSV, xlsx or XML, plain or packed.
+
+    `progress` is called with the share done. Raises InputError, naming the file and the cure, for
+    anything that is wrong or that cannot be told without one of the options.
+    """
     try:
         with opened(path) as file:
-            content = file.read()
+            check_size(os.fstat(file.fileno()).st_size, options.max_bytes)
+            content = file.read(options.max_bytes + 1)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return read_table_bytes(content, str(path), options, progress)
@@ -46,26 +44,40 @@ def read_table_bytes(
     content: bytes, name: str, options: ReadOptions = _DEFAULTS, progress: Progress | None = None
 ) -> TimeTable:
     """As `read_table`, for an upload. `name` is only used in messages."""
-    if content.startswith(b"\x1f\x8b"):
-        content = gzip.decompress(content)
-    text = io.StringIO(content.decode(detect_encoding(content)))
-    header, *rows = filter(None, csv.reader(text))
-    zone = options.timezone or (UTC if options.accept_naive else None)
-    seconds = np.array([int(parse_time(row[0], zone).timestamp()) for row in rows])
-    step = int(np.diff(np.unique(seconds)).min())
-    index = (seconds - seconds.min()) // step
-    start = datetime.fromtimestamp(int(seconds.min()), UTC)
-    grid = TimeGrid(start, timedelta(seconds=step), int(index.max()) + 1)
-    columns, positions, scales = {}, {}, {}
-    for position, title in enumerate(header):
-        if title in _NAMES:
-            quantity, factor = _NAMES[title]
-            factor /= grid.step_h if title in ("kwh", "export_kwh") else 1
-            columns[quantity] = np.full(grid.count, np.nan)
-            columns[quantity][index] = [float(row[position] or "nan") * factor for row in rows]
-            positions[quantity], scales[quantity] = position, (factor, 0.0)
-    offset = datetime.fromisoformat(rows[0][0]).utcoffset() or timedelta(0)
-    zone = options.timezone or zone_of_offsets(seconds, np.array([int(offset.total_seconds())]))
-    currency = next((code for code in ("EUR", "GBP") if code.lower() in "".join(header)), "")
-    kept = SourceRows(header, rows, index, positions, scales) if options.keep_rows else None
-    return TimeTable(name, grid, columns, zone, currency, (), kept)
+    job = Job(options, progress or (lambda share: None))
+    try:
+        found = _open(unpack(content, job), job)
+        reader = None
+        if isinstance(found, Sheet):
+            reader = TableReader(sheet := one_row_per_period(found, job), job)
+            found = reader.contents()
+        if unmatched := set(options.select) - job.matched_selections:
+            raise InputError(f"it has nothing called {listed(sorted(unmatched))}; check --select")
+        grid, columns = to_grid(found, job)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    rows = reader.source_rows(grid) if reader and sheet.raw else None
+    job.progress(1.0)
+    return TimeTable(name, grid, columns, found.zone, found.currency, tuple(job.notes), rows)
+
+
+def _open(content: bytes, job: Job) -> Sheet | Contents:
+    if content.startswith(ZIP_MARK):
+        return read_sheet(workbook_rows(content, job), "", job)
+    encoding = detect_encoding(content)
+    if not is_markup(content, encoding):
+        return read_sheet(*delimited_rows(content, encoding, job), job)
+    content = as_utf8(content, encoding)
+    root = root_name(content)
+    if root in ("feed", "entry"):
+        return read_green_button(content, job)
+    if root == "Publication_MarketDocument":
+        return read_entsoe(content, job)
+    if root == "Acknowledgement_MarketDocument":
+        raise refusal_reason(content, job)
+    if root.lower() == "html":
+        raise InputError("it is a web page, perhaps a login page; download the data again")
+    raise InputError(
+        f"XML with the root {quoted(root)} is not supported; give a Green Button feed, "
+        "an ENTSO-E price document, CSV or xlsx"
+    )

@@ -6,12 +6,11 @@ import math
 from dataclasses import dataclass
 from datetime import tzinfo
 
+from flexadr.adapters.files.numbers import is_blank
 from flexadr.adapters.files.options import QUANTITIES
 from flexadr.core.errors import InputError
 from flexadr.core.series import Series
 from flexadr.core.timegrid import Floats, Ints, TimeGrid
-
-_BLANKS = frozenset({"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none"})
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -44,7 +43,7 @@ class SourceRows:
         writer.writerow(self.header)
         for cells, index in zip(self.cells, self.grid_index.tolist(), strict=True):
             row = list(cells)
-            empty = row[position].strip().lower() in _BLANKS
+            empty = is_blank(row[position])
             if empty and index >= 0 and math.isfinite(values[index]):
                 cell = f"{(values[index] - shift) / factor:.4f}"
                 row[position] = cell.replace(".", self.decimal_mark)

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
+from flexadr.adapters.files.limits import MAX_TEXT_BYTES
 from flexadr.core.errors import InputError
 
-MAX_TEXT_BYTES = 10_000_000
 LEGACY_ENCODING = "cp1252"
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.

@@ -1,0 +1,74 @@
+"""A column of cells, kept as a few long strings so that it takes no more memory than the file."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from flexadr.adapters.files.limits import MAX_SERIES
+from flexadr.core.timegrid import Ints
+
+# ="0012" and '0012 are how exports stop a spreadsheet from changing a cell.
+_GUARDED = re.compile(r"""^(?:="(.*)"|'(.*?)'?)$""", re.MULTILINE)
+_LOOK_ALIKES = {"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u2010": "-", "\u2019": "'"}
+_LOOK_ALIKES |= dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a\x00", "")
+_TRANSLATION = str.maketrans(_LOOK_ALIKES)
+
+
+def tidy(text: str) -> str:
+    """Cells, one to a line, without typographic look-alikes and spreadsheet guards."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_TRANSLATION)
+    if '="' in text or "'" in text:
+        text = _GUARDED.sub(lambda found: found[1] or found[2] or "", text)
+    return text
+
+
+@dataclass(slots=True, eq=False)
+class Column:
+    """title: its header. above: the preamble's cells over it. chunks: cells joined by newlines."""
+
+    title: str
+    position: int
+    above: str = ""
+    chunks: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return self.title or f"column {self.position + 1}"
+
+    def extend(self, cells: Sequence[str]) -> None:
+        text = "\n".join(map(str.strip, cells))
+        if text.count("\n") >= len(cells):
+            text = "\n".join(" ".join(cell.split()) for cell in cells)
+        self.chunks.append(tidy(text))
+
+    def cells(self) -> Iterator[str]:
+        for chunk in self.chunks:
+            yield from chunk.split("\n")
+
+    def cell(self, row: int) -> str:
+        return next(islice(self.cells(), row, None))
+
+    def sample(self) -> list[str]:
+        """Up to 200 different cells from the first chunk that has any."""
+        for chunk in self.chunks:
+            if distinct := [cell for cell in dict.fromkeys(chunk.split("\n")) if cell]:
+                return distinct[:: len(distinct) // 200 + 1]
+        return []
+
+    def categories(self) -> tuple[list[str], Ints]:
+        """The different cells and each row's index among them; empty if there are too many."""
+        codes: dict[str, int] = {}
+        parts = []
+        for chunk in self.chunks:
+            cells = chunk.split("\n")
+            for cell in dict.fromkeys(cells):
+                codes.setdefault(cell, len(codes))
+            if len(codes) > MAX_SERIES:
+                return [], np.empty(0, np.int64)
+            parts.append(np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells)))
+        return list(codes), np.concatenate(parts)
