@@ -46,6 +46,9 @@ def fold(series: Series | None, zone: tzinfo, step: timedelta, days: Ints) -> Fl
 
 def weather_on(outdoor: Series, grid: TimeGrid) -> Floats:
     """Temperature on a grid, with short gaps bridged: a station often reports less than a meter."""
+    exact = outdoor.on(grid)
+    if np.isfinite(exact).all():
+        return exact
     known = np.flatnonzero(np.isfinite(outdoor.values))
     if not len(known):
         return np.full(grid.count, np.nan)
@@ -54,13 +57,18 @@ def weather_on(outdoor: Series, grid: TimeGrid) -> Floats:
     nearest = np.rint(np.interp(asked_h, known_h, np.arange(len(known)))).astype(np.int64)
     near = np.abs(known_h[nearest] - asked_h) <= WEATHER_REACH / HOUR
     bridged = np.where(near, np.interp(asked_h, known_h, outdoor.values[known]), np.nan)
-    exact = outdoor.on(grid)
     return np.where(np.isfinite(exact), exact, bridged)
 
 
 def fold_weather(outdoor: Series | None, grid: TimeGrid, zone: tzinfo, days: Ints) -> Floats:
     on_grid = None if outdoor is None else Series(grid, weather_on(outdoor, grid))
     return fold(on_grid, zone, grid.step, days)
+
+
+def degree_features(outdoor_c: Floats) -> Floats:
+    """Along a new last axis: the temperature and its soft excess over 16 C, in units of 5 K."""
+    cooling = 3 * np.log1p(np.exp(np.clip((outdoor_c - 16) / 3, -50, 50)))
+    return np.stack([outdoor_c, cooling], axis=-1) / 5
 
 
 def take(values: Floats, rows: Ints, columns: Ints) -> Floats:
