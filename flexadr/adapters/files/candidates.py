@@ -10,14 +10,12 @@ from flexadr.adapters.files import vocabulary as known
 from flexadr.adapters.files.column import Column
 from flexadr.adapters.files.job import Job, listed, quoted
 from flexadr.adapters.files.limits import MAX_SERIES
-from flexadr.adapters.files.meaning import GUESSED, Meaning, describe, says
+from flexadr.adapters.files.meaning import ASKED, EXACT, GUESSED, NAMED, Meaning, describe, says
 from flexadr.adapters.files.sheet import Sheet
 from flexadr.adapters.files.timeline import Timeline
 from flexadr.adapters.files.valuecolumns import ValueColumns
 from flexadr.core.errors import InputError
 from flexadr.core.timegrid import Ints
-
-_BLOCK = "block"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +42,15 @@ class Labels:
 
     @cached_property
     def meanings(self) -> list[Meaning]:
-        if (
-            says(known.REMARK, self.column.title)
-            or (says(known.IDENTIFIER, self.column.title)
-            and "obis" not in known.words(self.column.title))
-        ):
+        title = self.column.title
+        names_thing = says(known.IDENTIFIER, title) and "obis" not in known.words(title)
+        if names_thing or says(known.REMARK, title):
             return [Meaning()] * len(self.names)
+        # Outside a column of units, a lone letter such as W or F is a status code.
+        shortest = 1 if says(known.UNIT, title) else 2
+        meanings = [describe(name if len(name) >= shortest else "") for name in self.names]
         # Tariffs and spellings of one thing stay together unless their times repeat.
-        return [replace(describe(name), part=False, foreign=0) for name in self.names]
+        return [replace(each, part=False, foreign=0, certainty=_capped(each)) for each in meanings]
 
 
 def find_candidates(
@@ -65,9 +64,12 @@ def find_candidates(
         if meaning.ignored:
             continue
         own = [each for each in labels if _applies(each, column, values, sheet)]
-        for group in _by_meaning(Candidate(column, rows, meaning), own):
+        groups = [Candidate(column, rows, meaning)]
+        if len(sheet.blocks) > 1:
+            groups = _by_block_title(groups[0], sheet, labels[-1])
+        for group in _by_meaning(groups, own):
             if not group.meaning.ignored:
-                found += _by_repeats(group, labels, instants)
+                found += _by_repeats(group, [e for e in labels if e.column != column], instants)
             elif group.label:
                 job.note(f"Left out the rows for {quoted(group.label)}.")
         if len(found) > max(MAX_SERIES, len(sheet.columns)):
@@ -76,17 +78,20 @@ def find_candidates(
 
 
 def _find_labels(sheet: Sheet, timeline: Timeline, values: ValueColumns) -> list[Labels]:
-    columns = [c for c in sheet.columns if c not in timeline.used and c not in values.meanings]
-    labels = [Labels(column, *column.categories()) for column in columns]
-    labels = [each for each in labels if each.names and each.names != [""]]
+    """If the header is repeated, the last of these numbers the blocks."""
+    labels = []
+    for column in sheet.columns:
+        meaning = values.meanings.get(column)
+        # Whole numbers under a title that names no quantity may number meters or channels.
+        numbering = meaning and not meaning.quantity and "".join(column.sample()).isdigit()
+        if column not in timeline.used and (meaning is None or numbering):
+            labels.append(Labels(column, *column.categories()))
+    labels = [each for each in labels if any(each.names)]
     if len(sheet.blocks) > 1:
         firsts = [row for row, _ in sheet.blocks]
         codes = np.searchsorted(firsts, np.arange(len(sheet.lines)), "right") - 1
-        blocks = Labels(
-            Column(_BLOCK, -1), [f"{_BLOCK} {n + 1}" for n in range(len(firsts))], codes
-        )
-        blocks.meanings = [replace(describe(titles), foreign=0) for _, titles in sheet.blocks]
-        labels.append(blocks)
+        names = [f"block {number + 1}" for number in range(len(firsts))]
+        labels.append(Labels(Column("block number", -1), names, codes))
     return labels
 
 
@@ -111,8 +116,7 @@ def _applies(labels: Labels, column: Column, values: ValueColumns, sheet: Sheet)
     return nearest is column or (alone and values.meanings[column].unit is None)
 
 
-def _by_meaning(whole: Candidate, labels: list[Labels]) -> list[Candidate]:
-    groups = [whole]
+def _by_meaning(groups: list[Candidate], labels: list[Labels]) -> list[Candidate]:
     for each in labels:
         if all(meaning == Meaning() for meaning in each.meanings):
             continue
@@ -158,4 +162,26 @@ def _by_repeats(group: Candidate, labels: list[Labels], instants: Ints) -> list[
         meaning = replace(group.meaning, part=group.meaning.part or describe(name).part)
         part = Candidate(group.column, group.rows[codes == code], meaning, name)
         parts += _by_repeats(part, others, instants)
+    return parts
+
+
+def _capped(label: Meaning) -> int:
+    """A cell that says "kWh" gives a unit; it is not the column of that name."""
+    if label.certainty < EXACT:
+        return label.certainty
+    return GUESSED if label.unit and label.unit.per_step and label.quantity == "load_kw" else NAMED
+
+
+def _by_block_title(whole: Candidate, sheet: Sheet, blocks: Labels) -> list[Candidate]:
+    """Splits a column whose title changes where the header is repeated."""
+    at = whole.column.position
+    titles = [cells[at] if at < len(cells) else "" for _, cells in sheet.blocks]
+    spellings = {known.words(title): title for title in reversed(titles)}
+    if len(spellings) == 1 or whole.meaning.certainty == ASKED:
+        return [whole]
+    parts = []
+    for title in reversed(spellings.values()):
+        own = [code for code, each in enumerate(titles) if known.words(each) == known.words(title)]
+        if (rows := whole.rows[np.isin(blocks.codes[whole.rows], own)]).size:
+            parts.append(Candidate(whole.column, rows, describe(title), blocks.names[own[0]]))
     return parts

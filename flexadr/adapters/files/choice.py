@@ -1,12 +1,13 @@
 """Chooses, among the series of a table, the ones to read for each quantity."""
 
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
 from flexadr.adapters.files.candidates import Candidate
 from flexadr.adapters.files.job import Job, listed, quoted
-from flexadr.adapters.files.meaning import ASKED, EXACT, GUESSED, NAMED, NET, kind_of
+from flexadr.adapters.files.meaning import ASKED, EXACT, GUESSED, NAMED, kind_of
 from flexadr.adapters.files.options import QUANTITIES
 from flexadr.adapters.files.valuecolumns import ValueColumns, parse_unit
 from flexadr.core.errors import InputError
@@ -21,27 +22,28 @@ class Chooser:
         self._values, self._instants, self._job = values, instants, job
 
     def by_quantity(self, candidates: list[Candidate]) -> dict[str, list[Candidate]]:
-        """The candidates for each quantity, once unnamed ones have been given theirs."""
-        named = [each for each in candidates if each.meaning.quantity]
+        """The candidates for each quantity. A lone unnamed column is the wanted one."""
         want = self._wanted()
-        sure = [each for each in named if each.meaning.certainty > GUESSED or each.meaning.unit]
-        if not any(each.meaning.quantity == want for each in named) and (
-            self._job.options.want or not sure
-        ):
-            loose = [each for each in candidates if _could_be(each, want) and self._count(each)]
-            if len({each.column for each in loose}) == 1 and not any(
-                e.meaning.certainty == EXACT
-                for e in named
-                if len(loose) and loose[0].meaning.foreign
-            ):
-                named = [each for each in named if each not in loose]
-                named += [
-                    replace(each, meaning=replace(each.meaning, quantity=want)) for each in loose
-                ]
+        named = [each for each in candidates if each.meaning.quantity]
+        if loose := self._lone_column(candidates, want):
+            named = [each for each in named if each not in loose]
+            named += [_as(each, want) for each in loose]
         groups: dict[str, list[Candidate]] = {}
         for each in self._with_signed_feed_in(named):
             groups.setdefault(each.meaning.quantity, []).append(each)
         return groups
+
+    def _lone_column(self, candidates: list[Candidate], want: str) -> list[Candidate]:
+        if any(each.meaning.quantity == want for each in candidates):
+            return []
+        loose = [each for each in candidates if _could_be(each, want) and self._count(each)]
+        others = [each for each in candidates if each.meaning.quantity and each not in loose]
+        # Beside columns that do have names, only a blank word such as "value" will do.
+        if others and (not self._job.options.want or any(each.meaning.foreign for each in loose)):
+            return []
+        if not self._job.options.want and any(each.meaning.quantity for each in loose):
+            return loose if want == "price" else []
+        return loose if len({each.column for each in loose}) == 1 else []
 
     def _wanted(self) -> str:
         options = self._job.options
@@ -52,22 +54,28 @@ class Chooser:
         """One series, or the tariffs or phases that add up to it. Raises InputError if unsure."""
         asked = [each for each in group if each.meaning.certainty == ASKED]
         if asked and len({each.column for each in asked}) == len(asked):
+            if len(asked) > 1 and kind_of(quantity) != "electric":
+                raise InputError(f"give --column only once for the {QUANTITIES[quantity]}")
             return asked
-        group = asked or group
-        if not any(each.meaning.certainty == EXACT for each in group) or len(group) > 1:
-            exact = [each for each in group if each.meaning.certainty == EXACT]
-            group = [each for each in exact or group if self._count(each)] or exact[:1]
-        if not group:
+        exact = asked or [each for each in group if each.meaning.certainty == EXACT]
+        filled = [each for each in exact or group if self._count(each)] or exact[:1]
+        if not filled:
             return []
-        best = max(map(_rank, group))
-        group = self._joined([each for each in group if _rank(each) == best])
-        parts = [each for each in group if each.meaning.part]
-        if len(parts) > 1 and kind_of(quantity) == "electric":
-            wholes = [each for each in group if not each.meaning.part]
-            if len({each.name for each in parts}) < len(parts):
-                raise _unsure(quantity, group)
-            if not wholes:
-                return parts
+        best = max(map(_rank, filled))
+        group = self._joined([each for each in filled if _rank(each) == best])
+        parts = [each for each in group if each.meaning.part and kind_of(quantity) == "electric"]
+        wholes = [each for each in group if each not in parts]
+        if not wholes:
+            # Leaving out a tariff whose title ranks lower would lose its energy.
+            outranked = any(
+                each not in parts and _is_energy(each)
+                for each in filled
+                if each.meaning.part or len(parts) == 1
+            )
+            if outranked or len({each.name for each in parts}) < len(parts):
+                raise _unsure(quantity, filled)
+            return parts
+        if len(parts) > 1:
             group = [each for each in wholes if self._adds_up(each, parts)] or group
         return [self._single(quantity, group)]
 
@@ -101,31 +109,23 @@ class Chooser:
         return [replace(main[0], rows=rows), *(each for each in group if each not in main)]
 
     def _with_signed_feed_in(self, candidates: list[Candidate]) -> list[Candidate]:
-        """Of three unlabelled series where one is the balance of the others, finds which is which."""
+        """Tells apart three unlabelled series of which one is the balance of the others."""
         loads = [each for each in candidates if each.meaning.quantity == "load_kw"]
         if len(loads) != 3 or len({(each.column, each.meaning) for each in loads}) > 1:
             return candidates
-        signs = [
-            set(np.sign(np.nan_to_num(self._numbers(each))).tolist()) - {0.0} for each in loads
-        ]
-        for taken, fed, net in ((a, b, 3 - a - b) for a in range(3) for b in range(3) if a != b):
-            if (
-                signs[taken] != {1.0}
-                or len(signs[fed]) != 1
-                or (signs[fed] == {1.0} and -1.0 not in signs[net])
-            ):
-                continue
-            if self._adds_up(
-                loads[net], [loads[taken], loads[fed]], [1.0, -next(iter(signs[fed]))]
-            ):
+        lowest = {each: np.nan_to_num(self._numbers(each)).min() for each in loads}
+        highest = {each: np.nan_to_num(self._numbers(each)).max() for each in loads}
+        for taken, fed, net in permutations(loads):
+            negative = highest[fed] <= 0 and lowest[fed] < 0
+            # Three positive series could as well be two meters and their sum.
+            plausible = lowest[taken] >= 0 and (negative or lowest[fed] >= 0 > lowest[net])
+            if plausible and self._adds_up(net, [taken, fed], [1, 1 if negative else -1]):
                 self._job.note(
-                    f"{quoted(loads[net].name)} is the balance of the other two, so "
-                    f"{quoted(loads[fed].name)} is feed-in."
+                    f"{quoted(net.label)} is the balance of the other two, so "
+                    f"{quoted(fed.label)} is feed-in."
                 )
-                feed_in = replace(
-                    loads[fed], meaning=replace(loads[fed].meaning, quantity="export_kw")
-                )
-                return [each for each in candidates if each not in loads] + [loads[taken], feed_in]
+                rest = [each for each in candidates if each not in loads]
+                return [*rest, taken, _as(fed, "export_kw")]
         return candidates
 
     def _numbers(self, candidate: Candidate) -> Floats:
@@ -152,22 +152,22 @@ def _could_be(candidate: Candidate, quantity: str) -> bool:
     return fits and meaning.certainty == GUESSED
 
 
-def _rank(candidate: Candidate) -> tuple[bool, bool, int]:
-    """A full name first, then energy before power, then the surest words."""
+def _as(candidate: Candidate, quantity: str) -> Candidate:
+    return replace(candidate, meaning=replace(candidate.meaning, quantity=quantity))
+
+
+def _is_energy(candidate: Candidate) -> bool:
     meaning = candidate.meaning
-    power = meaning.unit is not None and not meaning.unit.per_step
-    # "kWh T1" and "Verbrauch T2" are equals; so are a bare unit and a word for consumption.
-    certainty = (
-        NAMED
-        if meaning.certainty == GUESSED and meaning.unit and kind_of(meaning.quantity) == "electric"
-        else meaning.certainty
-    )
-    known_unit = meaning.unit is not None
-    return (
-        certainty >= EXACT,
-        known_unit and not power if kind_of(meaning.quantity) == "electric" else known_unit,
-        max(certainty, NET),
-    )
+    return meaning.unit.per_step if meaning.unit else meaning.amount or meaning.register
+
+
+def _rank(candidate: Candidate) -> tuple[bool, bool, int]:
+    """Named before guessed, then energy before power, then the surest words."""
+    meaning = candidate.meaning
+    bare_unit = meaning.unit is not None and meaning.unit.kind == "electric" and not meaning.foreign
+    certainty = NAMED if meaning.certainty == GUESSED and bare_unit else meaning.certainty
+    electric = kind_of(meaning.quantity) == "electric"
+    return certainty > GUESSED, electric and _is_energy(candidate), certainty
 
 
 def _unsure(quantity: str, group: list[Candidate]) -> InputError:

@@ -11,6 +11,8 @@ import numpy as np
 from flexadr.adapters.files.limits import MAX_SERIES
 from flexadr.core.timegrid import Ints
 
+Row = tuple[int, list[str]]  # a line number and the cells
+
 # ="0012" and '0012 are how exports stop a spreadsheet from changing a cell.
 _GUARDED = re.compile(r"""^(?:="(.*)"|'(.*?)'?)$""", re.MULTILINE)
 _LOOK_ALIKES = {"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u2010": "-", "\u2019": "'"}

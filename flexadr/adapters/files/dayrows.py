@@ -8,14 +8,17 @@ import numpy as np
 from flexadr.adapters.files.column import Column
 from flexadr.adapters.files.job import Job
 from flexadr.adapters.files.limits import MAX_ROWS
+from flexadr.adapters.files.meaning import describe
 from flexadr.adapters.files.numbers import is_blank
 from flexadr.adapters.files.sheet import Sheet
 from flexadr.adapters.files.stamps import is_clock
+from flexadr.adapters.files.vocabulary import METER_POINT, words
 from flexadr.core.errors import InputError
 
 _FEWEST_PERIODS = 23
 _PERIOD = re.compile(
-    r"(\D*?)(\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?(?: ?- ?\d\d?:\d\d(?: ?[AaPp][Mm])?)?|\d{1,3})(\D*)"
+    r"(\D*?)(\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?(?: ?- ?\d\d?:\d\d(?: ?[AaPp][Mm])?)?|"
+    r"\d{1,3})(\D*)"
 )
 
 
@@ -47,7 +50,17 @@ def one_row_per_period(sheet: Sheet, job: Job) -> Sheet:
     if len(sheet.lines) * len(first) > MAX_ROWS:
         raise InputError(f"it has more than the limit of {MAX_ROWS:,} values; split it")
     job.note(f"Each row is a day, with {len(first)} columns for its periods.")
-    return _stacked(sheet, large, [column for column in rest if not _is_daily_figure(column)])
+    title = _value_title(rest)
+    return _stacked(sheet, large, [c for c in rest if not _is_daily_figure(c)], title)
+
+
+def _value_title(rest: list[Column]) -> str:
+    """The periods' own titles rarely say what they hold; a daily total or a meter's number does."""
+    for column in rest:
+        unit = describe(column.title).unit
+        if unit and unit.per_step and _is_daily_figure(column):
+            return f"usage in {unit.name}"
+    return "usage" if any(METER_POINT & set(words(column.title)) for column in rest) else "value"
 
 
 def _is_daily_figure(column: Column) -> bool:
@@ -55,13 +68,16 @@ def _is_daily_figure(column: Column) -> bool:
 
 
 def _stacked(
-    sheet: Sheet, families: dict[tuple[str, str, bool], dict[Column, str]], rest: list[Column]
+    sheet: Sheet,
+    families: dict[tuple[str, str, bool], dict[Column, str]],
+    rest: list[Column],
+    title: str,
 ) -> Sheet:
     (*_, clocked), first = next(iter(families.items()))
     labels = list(first.values())
     period = Column("time" if clocked else "period", len(sheet.columns))
     values = [
-        Column(f"value {before}{after}".strip(), next(iter(family)).position)
+        Column(f"{title} {before}{after}".strip(), next(iter(family)).position)
         for (before, after, _), family in families.items()
     ]
     copies = [replace(column, chunks=[]) for column in rest]
@@ -92,5 +108,5 @@ def _stacked(
         [*copies, period, *values],
         sheet.delimiter,
         np.repeat(sheet.lines, per_row),
-        [(int(firsts[row]), titles) for row, titles in sheet.blocks],
+        [(int(firsts[row]), []) for row, _ in sheet.blocks],
     )

@@ -5,9 +5,9 @@ import io
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
+from flexadr.adapters.files.column import Row
 from flexadr.adapters.files.job import Job
 from flexadr.adapters.files.limits import MAX_LINE_BYTES, MAX_PREAMBLE_ROWS
-from flexadr.adapters.files.sheet import Row
 from flexadr.adapters.files.stamps import is_dated
 from flexadr.core.errors import InputError
 

@@ -1,6 +1,7 @@
 """Green Button (NAESB ESPI) usage feeds."""
 
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 from zoneinfo import ZoneInfo
 
@@ -25,6 +26,7 @@ _NORTH_AMERICA = {
     -4: "Halifax", -5: "New_York", -6: "Chicago", -7: "Denver", -8: "Los_Angeles", -9: "Anchorage",
 }  # fmt: skip
 _SECOND_SUNDAY_IN_MARCH = "360E2000"
+_READING_FIELDS = ("start", "duration", "value")
 _LAST_SECOND = 7_258_118_400  # the year 2200
 
 
@@ -55,6 +57,7 @@ def read_green_button(content: bytes, job: Job) -> Contents:
         kind = _reading_type(link, feed)
         if kind.unit in (_WATT_HOURS, _WATTS) and kind.commodity in _ELECTRICITY:
             point = link.partition("UsagePoint/")[2].partition("/")[0]
+            kind = replace(kind, interval_s=kind.interval_s or int(np.median(blocks[0][:, 1])))
             series.setdefault((point, kind), []).extend(blocks)
         else:
             job.note("Left out readings that are not active electricity.")
@@ -124,25 +127,19 @@ def _note_resource(feed: _Feed, element: Element, link: str, related: list[str])
 
 
 def _readings(block: Element) -> Floats:
-    count = sum(1 for _ in block.iter("{*}IntervalReading"))
-    columns = [
-        [each.text for each in block.iter(f"{{*}}{name}")]
-        for name in ("start", "duration", "value")
-    ]
-    if next(block.iterchildren("{*}interval"), None) is not None:
-        columns[:2] = [column[1:] for column in columns[:2]]
-    try:
-        if all(len(column) == count for column in columns) and str(
-            block[0].tag if count else ""
-        ).endswith("interval"):
-            table = np.array(columns, np.float64).T
+    """Rows of start, duration and value."""
+    for own_span in block.findall("{*}interval"):
+        block.remove(own_span)
+    readings = block.findall("{*}IntervalReading")
+    texts = [[each.text for each in block.iter(f"{{*}}{name}")] for name in _READING_FIELDS]
+    if all(len(column) == len(readings) for column in texts):
+        with suppress(ValueError):  # the slow way below names the line
+            table = np.array(texts, np.float64).T
             if (np.abs(table) < 1e15).all():
                 return table
-    except ValueError:
-        pass  # the slow way names the line
     rows = [
         (number_of(each, "start"), number_of(each, "duration", 0), number_of(each, "value", np.nan))
-        for each in block.iter("{*}IntervalReading")
+        for each in readings
     ]
     return np.array(rows, np.float64)
 

@@ -41,6 +41,8 @@ def to_grid(contents: Contents, job: Job) -> tuple[TimeGrid, dict[str, Floats]]:
         if (gaps := np.flatnonzero(np.isnan(columns[quantity]))).size:
             first = grid.time(gaps[0]).astimezone(zone).isoformat()
             job.note(f"No {words} for {counted(len(gaps), 'step')}, the first at {first}.")
+    if all(np.isnan(values).all() for values in columns.values()):
+        raise InputError("all of its values are blank; if they are formulas, save them as values")
     return grid, columns
 
 

@@ -145,6 +145,8 @@ def _quantity(text: str, unit: Unit | None) -> tuple[str, int]:
         return found
     if says(known.CO2, text):
         return "", GUESSED  # a concentration or a mass, not an intensity
+    if outward and "/" in text and (says(known.IMPORT, text) or says(known.CONSUMPTION, text)):
+        return "load_kw", NET  # "Import/export": one signed column
     if outward:
         return "export_kw", DIRECTED
     return _inward_quantity(text, unit)
@@ -153,7 +155,8 @@ def _quantity(text: str, unit: Unit | None) -> tuple[str, int]:
 def _temperature(text: str, kind: str) -> tuple[str, int] | None:
     named = says(known.TEMPERATURE, text) or "deg" in known.words(text)
     for quantity, place in (("outdoor_c", known.OUTDOOR), ("indoor_c", known.INDOOR)):
-        if says(place, text) and (named or kind == "temperature" or len(known.words(text)) == 1):
+        alone = len(known.words(text)) == 1 and text.lower() not in ("zone", "room")
+        if says(place, text) and (named or kind == "temperature" or alone):
             return quantity, NAMED
     return ("outdoor_c", GUESSED) if named else None
 

@@ -9,9 +9,11 @@ import numpy as np
 from flexadr.adapters.files.column import Column
 from flexadr.core.timegrid import Floats
 
-_BLANKS = frozenset(
-    ["", "-", "--", "---", "?", ".", "nan", "na", "n/a", "#n/a", "#nv", "#n/b", "n/e", "n.a.", "n.v.t.", "nvt", "k.a.", "n/d", "nd", "null", "none", "nil", "missing", "no data", "unknown", "unavailable", "\\n"]
-)  # fmt: skip
+_BLANKS = frozenset({
+    "", "-", "--", "---", "?", ".", "nan", "na", "n/a", "#n/a", "#nv", "#n/b", "n/e", "n.a.", "n/d",
+    "nd", "n.v.t.", "nvt", "k.a.", "null", "none", "nil", "missing", "no data", "unknown", "\\n",
+    "unavailable",
+})  # fmt: skip
 _SYMBOL = r"(?:[$€£¥]|EUR|USD|GBP)"
 _NUMBER = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+])? ?(?P<money>{_SYMBOL})? ?(?P<late_sign>-)?"
@@ -46,10 +48,14 @@ def is_number(cell: str) -> bool:
     return len(cell) < 50 and _NUMBER.fullmatch(cell.strip()) is not None
 
 
-def written_unit(cell: str) -> str:
-    """The unit or currency written inside a cell, as in "0.5 kWh"."""
-    found = _NUMBER.fullmatch(cell[:50])
-    return f"{found['money'] or ''}{found['unit'] or ''}" if found else ""
+def written_units(column: Column) -> set[str]:
+    """The units and currencies written inside a sample of the cells, as in "0.5 kWh"."""
+    matches = (_NUMBER.fullmatch(cell) for cell in column.sample() if len(cell) < 50)
+    return {_unit(found) for found in matches if found} - {""}
+
+
+def _unit(found: re.Match[str]) -> str:
+    return f"{found['money'] or ''}{found['unit'] or ''}"
 
 
 def has_mark(column: Column, mark: str) -> bool:
@@ -71,14 +77,14 @@ def proven_marks(columns: Iterable[Column]) -> set[str]:
     return marks
 
 
-def parse_numbers(column: Column, mark: str) -> Floats:
-    """NaN for blanks and fillers. Raises BadNumberError for anything else that is no number."""
+def parse_numbers(column: Column, mark: str, units: set[str]) -> Floats:
+    """NaN for blanks and fillers. Raises BadNumberError for what is no number in `units`."""
     parts: list[Floats] = []
     for chunk in column.chunks:
         try:
             parts.append(_parse_plain(chunk, mark))
         except ValueError:
-            parts.append(_parse_written(chunk.split("\n"), mark, sum(map(len, parts))))
+            parts.append(_parse_written(chunk.split("\n"), mark, units, sum(map(len, parts))))
     values = np.concatenate(parts)
     if (huge := np.flatnonzero(np.abs(values) > _LARGEST)).size:
         raise BadNumberError(int(huge[0]))
@@ -93,21 +99,21 @@ def _parse_plain(chunk: str, mark: str) -> Floats:
     return np.array([float(cell) if cell else math.nan for cell in chunk.split("\n")])
 
 
-def _parse_written(cells: list[str], mark: str, first_row: int) -> Floats:
+def _parse_written(cells: list[str], mark: str, units: set[str], first_row: int) -> Floats:
     known = {}
     for cell in dict.fromkeys(cells):
         try:
-            known[cell] = _parse_cell(cell, mark)
+            known[cell] = _parse_cell(cell, mark, units)
         except ValueError:
             raise BadNumberError(first_row + cells.index(cell)) from None
     return np.array([known[cell] for cell in cells])
 
 
-def _parse_cell(cell: str, mark: str) -> float:
+def _parse_cell(cell: str, mark: str, units: set[str]) -> float:
     if is_blank(cell):
         return math.nan
     found = _NUMBER.fullmatch(cell) if len(cell) < 50 else None
-    if found is None:
+    if found is None or _unit(found) not in ("", *units):
         raise ValueError
     whole, _, fraction = found["digits"].partition(mark)
     first, *groups = re.split(r"[ '.,]", whole)

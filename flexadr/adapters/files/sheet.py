@@ -7,7 +7,8 @@ from itertools import chain, groupby, islice
 
 import numpy as np
 
-from flexadr.adapters.files.column import Column, tidy
+from flexadr.adapters.files.column import Column, Row, tidy
+from flexadr.adapters.files.headings import with_dates_carried
 from flexadr.adapters.files.job import Job, counted, quoted
 from flexadr.adapters.files.limits import MAX_COLUMNS, MAX_PREAMBLE_ROWS, MAX_ROWS, MAX_SERIES
 from flexadr.adapters.files.numbers import is_number
@@ -16,8 +17,6 @@ from flexadr.adapters.files.units import is_unit
 from flexadr.adapters.files.vocabulary import SUMMARY, TIME, YEAR, words
 from flexadr.core.errors import InputError
 from flexadr.core.timegrid import Ints
-
-Row = tuple[int, list[str]]  # a line number and the cells
 
 _CHUNK_CELLS = 100_000
 _CONVINCING_RUN = 8
@@ -28,7 +27,7 @@ _SWALLOWED_ROW = re.compile(r"\n[^\n]*\d[-/.]\d\d?[-/.]\d[^\n]*[,;\t|]-?\d")
 class Sheet:
     """A table's cells.
 
-    blocks: for each repeat of the header, its first row and the titles that tell it apart.
+    blocks: for each repeat of the header, its first row and its titles.
     raw: every data row as read, if the caller asked for that.
     """
 
@@ -37,7 +36,7 @@ class Sheet:
     columns: list[Column]
     delimiter: str
     lines: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-    blocks: list[tuple[int, str]] = field(default_factory=lambda: [(0, "")])
+    blocks: list[tuple[int, list[str]]] = field(default_factory=list)
     raw: list[list[str]] = field(default_factory=list)
 
     def fault(self, column: Column, row: int, problem: str) -> InputError:
@@ -46,7 +45,7 @@ class Sheet:
 
 
 def read_sheet(rows: Iterator[Row], delimiter: str, job: Job) -> Sheet:
-    filled = (row for row in rows if "".join(row[1]).strip())
+    filled = with_dates_carried(row for row in rows if "".join(row[1]).strip())
     head = list(islice(filled, MAX_PREAMBLE_ROWS + _CONVINCING_RUN))
     if not head:
         raise InputError("it is empty")
@@ -62,7 +61,7 @@ def read_sheet(rows: Iterator[Row], delimiter: str, job: Job) -> Sheet:
 
 def _find_data(head: list[list[str]]) -> tuple[int, int]:
     """The first data row and the position of its date."""
-    anchors = [next((at for at, cell in enumerate(row) if is_dated(cell)), -1) for row in head]
+    anchors = list(map(_date_position, head))
     runs, start = [], 0
     for anchor, run in groupby(anchors):
         length = len(list(run))
@@ -81,6 +80,12 @@ def _find_data(head: list[list[str]]) -> tuple[int, int]:
     while first and len(head[first - 1]) > anchor and head[first - 1][anchor][:1].isdigit():
         first -= 1
     return first, anchor
+
+
+def _date_position(row: list[str]) -> int:
+    """-1 if there is none. A written date goes before a number that could be one."""
+    positions = [at for at, dated in enumerate(dated_cells(row)) if dated]
+    return min(positions, key=lambda at: is_number(row[at]), default=-1)
 
 
 def _is_header(row: list[str], data: list[str], anchor: int) -> bool:
@@ -117,7 +122,7 @@ def _with_header(above: list[list[str]], first: list[str], delimiter: str) -> Sh
         Column(title, at, " ".join(row[at] for row in above if at < len(row) and at > 0))
         for at, title in enumerate(titles)
     ]
-    return Sheet(above, header, columns, delimiter)
+    return Sheet(above, header, columns, delimiter, blocks=[(0, header)])
 
 
 def _is_unit_row(row: list[str], upper: list[str]) -> bool:
@@ -195,7 +200,7 @@ class _Collector:
                 raise InputError(f"line {line} starts a table with other columns; split the file")
             if len(self.sheet.blocks) >= 20 * MAX_SERIES:
                 raise InputError(f"line {line}: the header is repeated too often; remove repeats")
-            self.sheet.blocks.append((row, " ".join(changed)))
+            self.sheet.blocks.append((row, cells))
         self.undated.clear()
 
     def _refuse_bad_stamps(self, at_end: bool) -> None:

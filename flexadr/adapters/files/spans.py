@@ -141,6 +141,8 @@ def _spacing(channel: Channel, job: Job) -> tuple[Ints, int]:
             raise InputError("it has only one time; give the interval's length with --step")
         return np.array([asked]), asked
     resolutions = _resolutions(distances)
+    if np.median(distances) > DAY_S + 3600 and distances.min() > DAY_S + 3600:
+        return np.append(distances, distances[-1]), int(distances.min())  # refused by the caller
     if resolutions.size:
         step = int(np.gcd.reduce(resolutions))
     elif asked:

@@ -7,6 +7,7 @@ import numpy as np
 from flexadr.adapters.files.candidates import Candidate, find_candidates
 from flexadr.adapters.files.channel import Channel, Contents, is_register, never_falls
 from flexadr.adapters.files.choice import Chooser
+from flexadr.adapters.files.ends import look_like_ends
 from flexadr.adapters.files.job import Job, counted, listed, quoted
 from flexadr.adapters.files.meaning import EXACT, kind_of, own_unit
 from flexadr.adapters.files.options import QUANTITIES
@@ -147,7 +148,8 @@ class TableReader:
             )
             raise InputError(f"{quoted(candidate.name)} has no unit; give it, such as {flag}")
         self._job.note(
-            f"The file gives no unit for {quoted(candidate.name)}; if it is not {unit.name}, give --unit."
+            f"The file gives no unit for {quoted(candidate.name)}; if it is not "
+            f"{unit.name}, give --unit."
         )
         return unit
 
@@ -169,23 +171,11 @@ class TableReader:
         metered = [each for each in self._chosen if each.meaning.quantity in _METERED]
         if not metered or all(each.meaning.register for each in metered):
             return False
-        wall = np.unique(self._wall_s[metered[0].rows])
-        step = int(np.median(np.diff(wall))) if len(wall) > 2 else DAY_S
-        if step >= DAY_S or wall[0] % DAY_S != step or (wall[-1] + step) % DAY_S == 0:
-            return False
-        # Exports cover whole days, so a first stamp one step after midnight is suspect.
-        whole_days = wall[-1] % DAY_S == 0
-        own_format = (
-            metered[0].meaning.certainty == EXACT and timeline.column.title.lower() == "timestamp"
-        )
-        if own_format and not (whole_days and _unit(metered[0]).per_step):
-            return False
-        if whole_days and not own_format:
-            return True
-        raise InputError(
-            "its first time is one step after midnight, so the times may be interval ends; "
-            "say which with --stamp end or --stamp start"
-        )
+        first = metered[0]
+        own_format = first.meaning.certainty == EXACT and timeline.column.title == "timestamp"
+        if own_format and not _unit(first).per_step:
+            return False  # a forecast, which may start at any hour
+        return look_like_ends(timeline, first.rows, own_format)
 
     def _utc(self, rows: Ints, values: Floats, ends: bool) -> tuple[Ints, Bools]:
         offsets, zone = self._timeline.offset_s[rows], self._timeline.zone
@@ -196,7 +186,8 @@ class TableReader:
             )
             if single:
                 self._job.note(
-                    "The hour that repeats when the clocks go back is in the file once; its second pass is a gap."
+                    "The hour that repeats when the clocks go back is in the file once; "
+                    "its second pass is a gap."
                 )
         return seconds, skipped
 
@@ -238,7 +229,8 @@ class TableReader:
             )
         if surplus.any():
             self._job.note(
-                f"Left out {counted(int(surplus.sum()), 'filler row')} in the hour that the clocks skip."
+                f"Left out {counted(int(surplus.sum()), 'filler row')} in the hour that "
+                "the clocks skip."
             )
         return surplus | (skipped & np.isnan(values))
 
@@ -276,7 +268,8 @@ class TableReader:
         known = np.abs(channel.values[np.isfinite(channel.values)])
         if unit == PER_KWH and known.size and np.median(known) > 5:
             self._job.note(
-                "That is a high price per kWh; if it is per MWh or in cents, say so in the header, as in price_eur_mwh."
+                "That is a high price per kWh; if it is per MWh or in cents, say so in "
+                "the header, as in price_eur_mwh."
             )
 
 

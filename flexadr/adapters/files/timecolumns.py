@@ -8,9 +8,13 @@ from flexadr.adapters.files import stamps
 from flexadr.adapters.files import vocabulary as known
 from flexadr.adapters.files.column import Column
 from flexadr.adapters.files.meaning import describe, says
+from flexadr.adapters.files.numbers import is_number
 from flexadr.adapters.files.sheet import Sheet
 from flexadr.adapters.files.zones import stated_zone
 from flexadr.core.errors import InputError
+
+# 1715, 17.15 and 17-18 are times of day only under a title that says so.
+_BARE_CLOCK = re.compile(r"[0-2]\d[0-5]\d|[0-2]?\d\.[0-5]\d|\d\d? ?- ?\d\d?")
 
 
 @dataclass(slots=True)
@@ -35,12 +39,10 @@ def find_time_columns(sheet: Sheet) -> TimeColumns:
     dated = [c for c in sheet.columns if mostly(stamps.is_dated, c) and _may_be_time(c, samples[c])]
     if not dated:
         return _from_calendar_columns(sheet)
+    dated = [c for c in dated if not is_number(samples[c][0])] or dated
     clocks = [c for c in sheet.columns if c not in dated and _holds_clocks(c, samples[c])]
     others = [column for column in sheet.columns if column not in dated + clocks]
-    # Of several stamps, one with an offset is beyond doubt; a date of issue repeats itself.
-    most = max(len(samples[column]) for column in dated)
-    dated.sort(key=lambda c: (len(samples[c]) * 4 < most, not _has_offset(c, samples[c])))
-    date, end_date = _start_and_end(dated)
+    date, end_date = _start_and_end(_best_first(dated, samples, bool(clocks)))
     found = TimeColumns(date, end_date=end_date, used=dated + clocks)
     if clocks:
         found.clock, found.end_clock = _start_and_end(clocks, pair_unnamed=True)
@@ -49,6 +51,18 @@ def find_time_columns(sheet: Sheet) -> TimeColumns:
     found.zone = next((c for c in others if _is_zone(c, samples[c])), None)
     found.used += [column for column in (found.ordinal, found.zone) if column]
     return found
+
+
+def _best_first(
+    dated: list[Column], samples: dict[Column, list[str]], has_clock: bool
+) -> list[Column]:
+    """Without dates of issue or of the whole export. A stamp with an offset is beyond doubt."""
+    own = [column for column in dated if not known.ISSUED & _title(column)] or dated
+    most = max(len(samples[column]) for column in own)
+    varied = [c for c in own if len(samples[c]) > min(most // 4, 1) or (has_clock and most < 3)]
+    return sorted(
+        varied, key=lambda c: (len(samples[c]) * 4 < most, not _has_offset(c, samples[c]))
+    )
 
 
 def _title(column: Column) -> set[str]:
@@ -69,8 +83,8 @@ def _holds_clocks(column: Column, sample: list[str]) -> bool:
         return False
     if sum(map(stamps.is_clock, sample)) > len(sample) / 2:
         return True
-    bare = all(re.fullmatch(r"[0-2]\d[0-5]\d|[0-2]?\d\.[0-5]\d", cell) for cell in sample)
-    return bare and bool(_title(column)) and _title(column) <= known.TIME
+    bare = all(re.fullmatch(_BARE_CLOCK, cell) for cell in sample)
+    return bare and bool(_title(column)) and _title(column) <= known.TIME | {"hours"}
 
 
 def _has_offset(column: Column, sample: list[str]) -> bool:

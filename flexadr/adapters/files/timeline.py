@@ -19,6 +19,10 @@ from flexadr.core.errors import InputError
 from flexadr.core.timegrid import Ints
 
 _ZONE_LINE = re.compile(r"(?i)time ?zone|zeitzone|tijdzone|fuseau|zona horaria|times? (are )?in\b")
+# "(UTC+01:00) Amsterdam" is Windows' name for a zone that does change its clocks.
+_WINDOWS_ZONE = re.compile(r"\((UTC|GMT)[-+\d:]*\) \w")
+_HOUR_RANGE = re.compile(r"^(\d\d?) ?- ?(\d\d?)$", re.MULTILINE)
+_CLOCK_TAIL = re.compile(r"(?<=:\d\d) ?-(\d\d:\d\d)$", re.MULTILINE)
 _SERIAL_DAYS_TO_1970 = 25569
 
 
@@ -78,12 +82,25 @@ def _clock_and_offset(fields: Fields) -> tuple[Ints, Ints]:
 def _parse(column: Column, sheet: Sheet) -> list[Fields]:
     if stamps.is_count(column.cell(0)):
         column = _spell_counts(column, sheet)
+    else:
+        column = _spell_ranges(column)
     try:
         return stamps.parse_stamps(column)
     except stamps.BadStampError as error:
         raise sheet.fault(
             column, error.row, "is not a time like the others; write it like 2026-03-05 17:00"
         ) from None
+
+
+def _spell_ranges(column: Column) -> Column:
+    """17-18, and "2026-03-05 17:00-17:15", whose end looks like an offset, as plain ranges."""
+    sample = column.sample()
+    if all(map(_HOUR_RANGE.fullmatch, sample)):
+        return replace(column, chunks=[_HOUR_RANGE.sub(r"\1:00 - \2:00", c) for c in column.chunks])
+    tails = {found[1] for cell in sample if (found := _CLOCK_TAIL.search(cell))}
+    if len(tails) > 2 or (len(tails) == len(sample) == 2 and "T" not in sample[0]):
+        return replace(column, chunks=[_CLOCK_TAIL.sub(r" - \1", c) for c in column.chunks])
+    return column
 
 
 def _spell_counts(column: Column, sheet: Sheet) -> Column:
@@ -163,23 +180,26 @@ def _count_periods(timeline: Timeline, column: Column, sheet: Sheet, job: Job) -
 
 def _marked_as_ends(timeline: Timeline, columns: TimeColumns) -> bool | None:
     title = set(known.words((columns.clock or columns.date).title))
-    if _roll_midnights(timeline) or (timeline.clock_s == DAY_S).any():
-        return not (timeline.clock_s == 0).any() or None
+    _roll_midnights(timeline)
+    if (timeline.clock_s == DAY_S).any() and not (timeline.clock_s == 0).any():
+        return True
     if known.START & title:
         return False
     return True if (known.END | known.END_BY_CUSTOM) & title else None
 
 
-def _roll_midnights(timeline: Timeline) -> bool:
+def _roll_midnights(timeline: Timeline) -> None:
     """Read 00:00 as 24:00 where it closes a day under that day's date."""
     day, clock = timeline.day, timeline.clock_s
+    if np.sign(np.diff(clock)).sum() < 0:
+        day, clock = day[::-1], clock[::-1]  # views, so the change below reaches the timeline
     midnights = np.flatnonzero(clock == 0)
-    if not midnights.size or midnights[0] == 0 or np.sign(np.diff(clock)).sum() <= 0:
-        return False
-    closing = (day[midnights - 1] == day[midnights]) & (clock[midnights - 1] >= 23 * 3600)
-    if closing.all():
+    if not midnights.size or midnights[0] == 0 or len(midnights) > len(clock) / 3:
+        return
+    above = np.maximum.accumulate(np.where(clock > 0, np.arange(len(clock)), 0))[midnights]
+    closing = (day[above] == day[midnights]) & (clock[above] >= 23 * 3600)
+    if closing.mean() > 0.5:
         clock[midnights] = DAY_S
-    return bool(closing.all())
 
 
 def _set_zone(timeline: Timeline, columns: TimeColumns, sheet: Sheet, job: Job) -> None:
@@ -191,7 +211,9 @@ def _set_zone(timeline: Timeline, columns: TimeColumns, sheet: Sheet, job: Job) 
             timeline.offset_s = offsets[codes]
         texts += names if len(names) == 1 else []
     texts += filter(_ZONE_LINE.search, map(" ".join, sheet.preamble))
-    stated = next(filter(None, map(stated_zone, texts)), None)
+    stated = next(
+        filter(None, (stated_zone(t) for t in texts if not _WINDOWS_ZONE.search(t))), None
+    )
     given, local = job.options.timezone, timeline.offset_s == NO_OFFSET
     if not local.any():
         job.note("Times carry their UTC offset.")

@@ -10,11 +10,12 @@ from flexadr.adapters.files.job import Job, listed, quoted
 from flexadr.adapters.files.meaning import ASKED, EXACT, GUESSED, Meaning, describe, kind_of, says
 from flexadr.adapters.files.options import QUANTITIES
 from flexadr.adapters.files.sheet import Sheet
-from flexadr.adapters.files.units import Unit, find_unit, is_unit
+from flexadr.adapters.files.units import PER_KWH, Unit, find_unit, is_unit
 from flexadr.core.errors import InputError
 from flexadr.core.timegrid import Floats
 
 _ALIASES = {"kwh": "load_kw", "export_kwh": "export_kw"}
+_SIGNS = ("$", "€", "£", "%", "°", "EUR", "USD", "GBP")
 _MARKS = {"point": ".", "comma": ","}
 
 
@@ -38,8 +39,9 @@ class ValueColumns:
     def numbers(self, column: Column) -> Floats:
         if column not in self._numbers:
             self.marks[column] = mark = self._decimal_mark(column)
+            units = set(filter(_is_unit_or_sign, numbers.written_units(column)))
             try:
-                self._numbers[column] = numbers.parse_numbers(column, mark)
+                self._numbers[column] = numbers.parse_numbers(column, mark, units)
             except numbers.BadNumberError as error:
                 raise self._sheet.fault(
                     column,
@@ -119,41 +121,41 @@ def _holds_values(column: Column) -> bool:
     meaning = describe(column.title)
     if meaning.certainty == EXACT:
         return True
-    if not meaning.unit and meaning.certainty == GUESSED:
-        title = set(known.words(column.title))
-        calendar = known.YEAR | known.MONTH | known.DAY | known.HOUR | known.PERIOD
-        if (
-            says(known.IDENTIFIER, column.title)
-            or says(known.REMARK, column.title)
-            or (title and title <= calendar)
-        ):
-            return False
+    if not meaning.unit and meaning.certainty == GUESSED and _is_about_the_row(column.title):
+        return False
     sample = [cell for cell in column.sample() if not numbers.is_blank(cell)]
     if not sample:
         return bool(meaning.quantity)
-    written = {numbers.written_unit(cell) for cell in sample} - {""}
-    is_id = all(cell.isdigit() and len(cell) >= 10 for cell in sample) and not meaning.unit
-    odd = any(
-        find_unit(known.words(unit)) is None and unit not in "$€£%EURUSDGBP" for unit in written
-    )
     share = sum(map(numbers.is_number, sample)) / len(sample)
-    return not is_id and ((share >= 0.5 and not odd) or (share > 0 and meaning.unit is not None))
+    if meaning.unit:
+        return share > 0
+    is_id = all(cell.isdigit() and len(cell) >= 10 for cell in sample)
+    return share >= 0.5 and not is_id and all(map(_is_unit_or_sign, numbers.written_units(column)))
+
+
+def _is_about_the_row(title: str) -> bool:
+    calendar = known.YEAR | known.MONTH | known.DAY | known.HOUR | known.PERIOD
+    dated = bool(title) and set(known.words(title)) <= calendar and not describe(title).part
+    return dated or says(known.IDENTIFIER, title) or says(known.REMARK, title)
+
+
+def _is_unit_or_sign(text: str) -> bool:
+    return text in _SIGNS or find_unit(known.words(text)) is not None
 
 
 def _own_meaning(column: Column) -> Meaning:
+    """From the title, and from a unit inside the cells."""
     meaning = describe(column.title)
-    written = {numbers.written_unit(cell) for cell in column.sample()} - {""}
-    units = {find_unit(known.words(unit)) for unit in written}
-    if len(units) > 1 or (
-        None in units and meaning.quantity and not written <= set("$€£%") | {"EUR", "USD", "GBP"}
-    ):
-        raise InputError(
-            f"the cells of {quoted(column.name)} end in {listed(sorted(written))}; "
-            "leave only numbers in them, in one unit"
-        )
-    if not written:
+    written = sorted(filter(_is_unit_or_sign, numbers.written_units(column)))
+    if not written or meaning.ignored:
         return meaning
-    inside = describe(f"{column.title} {written.pop()}")
+    units = {meaning.unit, *(find_unit(known.words(unit)) for unit in written)} - {None, PER_KWH}
+    if len(units) > 1:
+        raise InputError(
+            f"the cells of {quoted(column.name)} have {listed(written)} in them; "
+            "leave only numbers there, in one unit"
+        )
+    inside = describe(f"{column.title} {written[0]}")
     if meaning.certainty == EXACT:
         return replace(meaning, unit=inside.unit or meaning.unit, currency=inside.currency)
     return replace(inside, unit=inside.unit or meaning.unit)
@@ -185,23 +187,14 @@ def _in_context(column: Column, meaning: Meaning, sheet: Sheet, count: int) -> M
 
 
 def _may_name_quantity(cell: str) -> bool:
-    """Only these words are sure to be about the values, not about the file or the supplier."""
-    alone = known.words(cell) in (("gas",), ("gaz",), ("water",), ("production",), ("export",))
+    """Whether a preamble's cell is about the values, not about the file or the supplier."""
+    title = known.words(cell)
+    if not title:
+        return False
+    alone = len(title) == 1 and title[0] in known.SUBJECTS
     coded = re.search(r"\b1-\d:\d\.\d+\.\d", cell) is not None
-    return (
-        coded
-        or says(known.FEED_IN, cell)
-        or (alone and known.words(cell) != ("export",))
-        or known.words(cell)[:1]
-        in (
-            ("bezug",),
-            ("consommation",),
-            ("consumption",),
-            ("verbruik",),
-            ("verbrauch",),
-            ("consumo",),
-        )
-    )
+    leads = says(known.CONSUMPTION, title[0]) and not describe(cell).foreign
+    return alone or coded or leads or says(known.FEED_IN, cell) or title == ("bezug",)
 
 
 def _stated_unit(cell: str) -> Unit | None:

@@ -7,9 +7,10 @@ import re
 import unicodedata
 from functools import lru_cache
 
-_SYMBOLS = str.maketrans(
-    {"€": " eur ", "£": " gbp ", "$": " usd ", "¢": " ct ", "°": " deg ", "º": " deg ", "/": " per ", "%": " percent "}
-)  # fmt: skip
+_SYMBOLS = str.maketrans({
+    "€": " eur ", "£": " gbp ", "$": " usd ", "¢": " ct ", "°": " deg ", "º": " deg ",
+    "/": " per ", "%": " percent ",
+})  # fmt: skip
 _PHRASES = {
     r"kilo ?watt? ?(?:hours?|uur|heures?|stunden?)|kilovatios? hora|kw h\b": "kwh",
     r"mega ?watt ?hours?": "mwh",
@@ -59,21 +60,18 @@ def _stems(text: str) -> re.Pattern[str]:
 # Time columns
 START = _set(
     "start starting started starttime startdate begin beginning beginn from van vanaf von ab "
-    "debut du desde inicio startdatum starttijd begindatum begintijd startzeit"
+    "debut desde inicio startdatum starttijd begindatum begintijd startzeit"
 )
 END = _set(
     "end ending ended endtime enddate until to till tot eind einde bis ende fin au jusqu hasta "
     "final he einddatum eindtijd enddatum endzeit"
 )
-TIME = (
-    START
-    | END
-    | _set(
-        "time timestamp datetime date day period interval mtu utc ts epoch unix dt hour datum tijd "
-        "tijdstip datumtijd periode zeit uhrzeit zeitstempel zeitpunkt zeitraum horodate horodatage "
-        "heure jour fecha hora dia"
-    )
+_WHEN = _set(
+    "time timestamp datetime date day period interval mtu utc ts epoch unix dt hour datum tijd "
+    "tijdstip datumtijd periode zeit uhrzeit zeitstempel zeitpunkt zeitraum horodate horodatage "
+    "heure jour fecha hora dia"
 )
+TIME = START | END | _WHEN
 HOUR = _set("hour hr he hora heure uur stunde")
 PERIOD = _set(
     "period periode periodo interval intervalo sp hh slot isp ptu kwartier viertelstunde cuarto"
@@ -87,6 +85,8 @@ ZONE = _set("zone timezone tz offset zeitzone tijdzone")
 DAY_FIRST = _set("datum tijd tijdstip zeit zeitstempel von van horodate debut fecha mtu")
 # French load curves stamp each value at its interval's end.
 END_BY_CUSTOM = _set("horodate")
+ISSUED = _set("revision revised created updated modified issued issue published run")
+METER_POINT = _set("mpan mprn nmi meter ean cups pod")
 SUMMARY = _set("total totals totaal totale summe gesamt sum subtotal average mean max min")
 
 MONTHS = {
@@ -132,14 +132,15 @@ IGNORED = _stems(
     "soc ev percent humidity setpoint selfconsumption autocons* eigenverbrauch* duration dauer "
     "duree duur length resolution standing"
 )
-COST = _stems("cost costs *kosten cout coste importe bedrag betrag montant charge charges")
+COST = _stems("cost costs *kosten cout coste importe bedrag betrag montant")
 IDENTIFIER = _stems(
     "id ean* cups prm pdl mpan mprn nmi esiid serial account number nr no *nummer zahlpunkt* "
     "zaehlpunkt* malo melo identifiant code sequence version unnamed"
 )
 REMARK = _stems(
     "*status* quality qualite qualitat kwaliteit calidad note notes comment* remark* opmerking* "
-    "bemerkung* description omschrijving validat* metodo flag events estimated name address"
+    "bemerkung* description omschrijving validat* metodo flag events estimated name address "
+    "site location customer building supplier area plan naam adres"
 )
 UNIT = _stems("unit units uom eenheid einheit unite unidad currency valuta wahrung devise moneda")
 PRICE = _stems("price* *prijs *prijzen *preis *preise prix precio* lmp pvpc spot agile epex")
@@ -152,9 +153,11 @@ HEAT = _stems("heat heating thermal warmte* warme* waerme* heiz* chauffage calor
 PV = _stems(
     "pv solar* zon zonne* opwek* produc* produkt* generat* generac* *erzeugung photovolta* solaire"
 )
-# In a preamble, "export" is mostly about the file, so only the first set counts there.
+# In a preamble, "export" is mostly about the file and "gas" may be the supplier's name. There,
+# only FEED_IN counts, and a cell that is one of SUBJECTS or starts with a word of consumption.
+SUBJECTS = _set("gas gaz water production")
 FEED_IN = _stems("feedin terug* inject* inyec* *einspeis* eingespeist* invoeding vertid* exceden*")
-EXPORT = _stems("export* returned return received surplus sold sell* reverse uberschuss*")
+EXPORT = _stems("export* returned return received surplus sold sell* reverse lieferung uberschuss*")
 IMPORT = _stems(
     "import imported imports offtake afname* levering geleverd* delivered *bezug* soutir* "
     "prelevement entnahme purchased buy* forward ae"

@@ -9,9 +9,9 @@ from datetime import datetime, time, timedelta
 from itertools import islice
 from typing import Any
 
+from flexadr.adapters.files.column import Row
 from flexadr.adapters.files.job import Job, listed, quoted
 from flexadr.adapters.files.limits import MAX_COLUMNS, MAX_PREAMBLE_ROWS
-from flexadr.adapters.files.sheet import Row
 from flexadr.adapters.files.stamps import is_dated
 from flexadr.core.errors import InputError
 

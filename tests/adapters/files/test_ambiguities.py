@@ -183,3 +183,38 @@ def test_titles_give_quantity_and_unit(title, quantity, value, currency):
     table = read(hourly(f"time,{title}", 50, 50))
     assert (list(table.columns), table.currency) == ([quantity], currency)
     same(table.columns[quantity], [value, value])
+
+
+def test_whole_utc_days_on_a_local_clock_are_not_taken_for_ends():
+    values = [7, 3] * 12
+    assert (
+        read(hourly("timestamp,kwh", *values, first="2024-01-01T01:00+01:00")).grid.start.hour == 0
+    )
+    assert "--stamp" in refused(hourly("time,Usage (kWh)", *values, first="2024-01-01T01:00+01:00"))
+
+
+@pytest.mark.parametrize("row", ["13.05.2024 {0:02}:00-{1:02}:00;;{1}", "13.05.2024;{0} - {1};{1}"])
+def test_the_end_of_a_range_is_not_an_offset(row):
+    table = read("Datum;Zeit;kWh\n" + "\n".join(row.format(h, h + 1) for h in range(4)), "UTC")
+    assert table.grid.start == datetime(2024, 5, 13, tzinfo=UTC)
+    same(kwh(table), [1, 2, 3, 4])
+
+
+def test_a_status_letter_is_not_a_unit_and_a_sites_name_is_not_a_quantity():
+    same(kwh(read(hourly("time,Site,Usage (kW),", "Solar Park,2,W", "Solar Park,3,W"))), [2, 3])
+
+
+def test_a_windows_zone_name_does_not_fix_the_offset():
+    text = "Time zone,(UTC+01:00) Amsterdam\n" + hourly("time,kwh", 1, 2, first="2024-07-01T12:00")
+    assert read(text, "Europe/Amsterdam").grid.start.hour == 10
+
+
+def test_a_tariff_with_an_unknown_name_is_not_dropped():
+    assert "--column" in refused(hourly("time,Verbruik T1 kWh,Weekend kWh", "1,5", "3,2"))
+
+
+def test_large_registers_are_not_serial_dates():
+    text = "Day kWh,Night kWh,time\n" + "\n".join(
+        f"{39998 + hour},45000,2024-05-01T{hour:02}:00Z" for hour in range(5)
+    )
+    same(kwh(read(text)), [1] * 4)

@@ -21,7 +21,10 @@ def closing(start, end):
 
 
 def belgian_registers(rows):
-    yield "Van datum;Van tijdstip;Tot datum;Tot tijdstip;EAN;Meter;Register;Volume;Eenheid;Validatiestatus"
+    yield (
+        "Van datum;Van tijdstip;Tot datum;Tot tijdstip;EAN;Meter;Register;Volume;Eenheid;"
+        "Validatiestatus"
+    )
     for start, end, wh in rows:
         when = f'{start:%d-%m-%Y;%H:%M:%S};{end:%d-%m-%Y;%H:%M:%S};="541400000000000001";1SAG1'
         tariff = "Dag" if 7 <= start.hour < 22 else "Nacht"
@@ -42,7 +45,10 @@ def dutch_meter_readings(rows):
     for index, (when, total) in enumerate(
         zip([rows[0][0], *(r[1] for r in rows)], totals, strict=True)
     ):
-        yield f"{when:%Y-%m-%d %H:%M},{4000 + total / 1000:.3f},77.5,{9 + index / 100:.2f},{index % 7}"
+        yield (
+            f"{when:%Y-%m-%d %H:%M},{4000 + total / 1000:.3f},77.5,{9 + index / 100:.2f},"
+            f"{index % 7}"
+        )
 
 
 def german_power_to_24(rows):
@@ -70,7 +76,10 @@ def german_obis_rows(rows):
     yield "Zählpunkt;OBIS-Kennzahl;Von;Bis;Wert;Einheit"
     for code in (1, 2):
         for start, end, wh in rows:
-            yield f"DE01;1-1:{code}.29.0;{start:%d.%m.%y %H:%M};{end:%d.%m.%y %H:%M};{wh if code == 1 else 10};Wh"
+            yield (
+                f"DE01;1-1:{code}.29.0;{start:%d.%m.%y %H:%M};{end:%d.%m.%y %H:%M};"
+                f"{wh if code == 1 else 10};Wh"
+            )
 
 
 def german_midnight_under_the_old_date(rows):
@@ -81,7 +90,10 @@ def german_midnight_under_the_old_date(rows):
 
 
 def french_load_curve(rows):
-    yield "Identifiant PRM;Date de début;Date de fin;Grandeur physique;Grandeur métier;Unité;Horodate;Valeur;Pas"
+    yield (
+        "Identifiant PRM;Date de début;Date de fin;Grandeur physique;Grandeur métier;Unité;"
+        "Horodate;Valeur;Pas"
+    )
     for _, end, wh in rows:
         span = f"{rows[0][0]:%Y-%m-%d %H:%M:%S};{rows[-1][1]:%Y-%m-%d %H:%M:%S}"
         yield f"11111111111111;{span};PA;CONS;W;{end:%Y-%m-%d %H:%M:%S};{wh * 2};PT30M"
@@ -159,7 +171,10 @@ def green_button_csv(rows):
     yield from ("Name,A CUSTOMER", 'Address,"1 W MAIN ST, TOWN"', "Account Number,1234567890", "")
     yield "TYPE,DATE,START TIME,END TIME,USAGE,UNITS,COST,NOTES"
     for start, _, wh in rows:
-        yield f"Electric usage,{start:%Y-%m-%d,%H:%M},{start + 14 * MINUTE:%H:%M},{wh / 1000},kWh,$0.05,"
+        yield (
+            f"Electric usage,{start:%Y-%m-%d,%H:%M},{start + 14 * MINUTE:%H:%M},{wh / 1000},"
+            "kWh,$0.05,"
+        )
 
 
 def american_am_pm(rows):
@@ -178,19 +193,28 @@ def american_hour_ending(rows):
 def american_labelled_blocks(rows):
     for direction in ("Delivered", "Received"):
         yield f"Data for period starting: {rows[0][0]:%Y-%m-%d %H:%M:%S} for 72 hours"
-        yield f"Energy {direction} time period,Usage {direction}(Real energy in kilowatt-hours),Reading quality"
+        yield (
+            f"Energy {direction} time period,Usage {direction}(Real energy in kilowatt-hours),"
+            "Reading quality"
+        )
         for start, end, wh in rows:
             value = wh / 1000 if direction == "Delivered" else 0.01
             yield f'"{start:%Y-%m-%d %H:%M:%S}\xa0to\xa0{end:%Y-%m-%d %H:%M:%S}","{value}",""'
 
 
 def american_usage_and_surplus(rows):
-    yield "ESIID,USAGE_DATE,REVISION_DATE,USAGE_START_TIME,USAGE_END_TIME,USAGE_KWH,ESTIMATED_ACTUAL,CONSUMPTION_SURPLUSGENERATION"
+    yield (
+        "ESIID,USAGE_DATE,REVISION_DATE,USAGE_START_TIME,USAGE_END_TIME,USAGE_KWH,"
+        "ESTIMATED_ACTUAL,CONSUMPTION_SURPLUSGENERATION"
+    )
     for kind in ("Consumption", "Surplus Generation"):
         for start, end, wh in rows:
             revised = f"{start + timedelta(days=1):%m/%d/%Y} 07:1{start.hour % 9}:00"
             value = wh / 1000 if kind == "Consumption" else 0.01
-            yield f"'1008901000000000000001,{start:%m/%d/%Y},{revised},{start:%H:%M},{end:%H:%M},{value},A,{kind}"
+            yield (
+                f"'1008901000000000000001,{start:%m/%d/%Y},{revised},{start:%H:%M},"
+                f"{end:%H:%M},{value},A,{kind}"
+            )
 
 
 def seconds_since_1970(rows):
@@ -269,7 +293,8 @@ def test_entsoe_csv_states_its_own_zone(day):
     lines = ['"MTU (CET/CEST)","Day-ahead Price [EUR/MWh]","Currency","BZN|NL"']
     for start, end, price in rows:
         lines.append(
-            f'"{start:%d.%m.%Y %H:%M} - {start:%d.%m.%Y} {closing(start, end)}","{price - 200}.00","EUR"'
+            f'"{start:%d.%m.%Y %H:%M} - {start:%d.%m.%Y} {closing(start, end)}",'
+            f'"{price - 200}.00","EUR"'
         )
     if "03" in day:
         lines.insert(27, '"26.03.2023 02:00 - 26.03.2023 03:00","",""')
@@ -286,12 +311,14 @@ def test_entsoe_csv_with_two_auctions_and_zone_marks(wrapped):
 
     rows = intervals("2025-10-26", EUROPE, 15)
     lines = [
-        '"MTU (CET/CEST)","Area","Sequence","Day-ahead Price (EUR/MWh)","Intraday Period (CET/CEST)","Intraday Price (EUR/MWh)"'
+        '"MTU (CET/CEST)","Area","Sequence","Day-ahead Price (EUR/MWh)","Intraday Period '
+        '(CET/CEST)","Intraday Price (EUR/MWh)"'
     ]
     for start, end, price in rows:
         for number in (2, 1):
             lines.append(
-                f'"{stamp(start)} - {stamp(end)}","BZN|DE-LU","Sequence {number}","{price * number}","",""'
+                f'"{stamp(start)} - {stamp(end)}","BZN|DE-LU","Sequence {number}",'
+                f'"{price * number}","",""'
             )
     if wrapped:
         lines = ['"' + line.replace('"', "", 2).replace('"', '""') + '"' for line in lines]

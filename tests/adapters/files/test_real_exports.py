@@ -123,7 +123,8 @@ def test_united_power(export):
 )
 def test_green_button(export, name, kwh_per_count, first):
     table, text = export(f"us_greenbutton_{name}.xml")
-    found = re.findall(r"start>(\d+)</\S*start>\s*</\S*timePeriod>\s*<\S*value>(\d+)", text)
+    readings = re.findall(r"IntervalReading>\s*<(.*?)IntervalReading>", text, re.DOTALL)
+    found = [re.search(r"start>(\d+).*value>(\d+)", each, re.DOTALL).groups() for each in readings]
     expected = np.full((int(found[-1][0]) - int(found[0][0])) // 3600 + 1, np.nan)
     for start, value in found:
         expected[(int(start) - int(found[0][0])) // 3600] = int(value) * kwh_per_count

@@ -124,7 +124,8 @@ def test_two_resolutions_for_one_time():
         (document(series({5: 1})), "outside its period"),
         (document(series({1: 1}, 1, end="2199-01-01T00")), "impossible span"),
         (
-            "<Acknowledgement_MarketDocument><Reason><text>No matching data</text></Reason></Acknowledgement_MarketDocument>",
+            "<Acknowledgement_MarketDocument><Reason><text>No matching data</text>"
+            "</Reason></Acknowledgement_MarketDocument>",
             "No matching data",
         ),
     ],
