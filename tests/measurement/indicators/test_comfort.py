@@ -1,4 +1,3 @@
-from inspect import isfunction
 from itertools import product
 
 import numpy as np
@@ -67,16 +66,10 @@ def test_category_limits_match_their_shares_of_dissatisfied():
     assert fanger.comfort_category(np.array([0, -0.19, 0.2, -0.5, 0.7])).tolist() == [1, 1, 2, 3, 4]
 
 
-def plain(function=None):
-    return function if isfunction(function) else plain
-
-
 def test_pmv_and_ppd_agree_with_pythermalcomfort(monkeypatch):
     import numba
 
     # Compiling all their models takes a minute at import, so run the same source as plain Python.
-    for compiler in ("jit", "njit"):
-        monkeypatch.setattr(numba, compiler, lambda *given, **_: plain(*given))
     monkeypatch.setattr(numba, "vectorize", lambda *_, **__: np.vectorize)
     from pythermalcomfort.models import pmv_ppd_iso
 
