@@ -105,11 +105,11 @@ class Agenda:
 
     @contextmanager
     def _changing(self) -> Iterator[None]:
-        before = self.timeline.resolved()
+        before = self.timeline.revision
         yield
         with _unless_journal_fails():
             self._store()
-        if self.timeline.resolved() != before:
+        if self.timeline.revision != before:
             self._to_act.set()
             for listener in self.listeners:
                 try:

@@ -41,12 +41,13 @@ class Callback:
         except CallbackError:
             raise
         except (Exception, asyncio.CancelledError) as error:
-            task = asyncio.current_task()
-            if task is not None and task.cancelling():  # the VEN is stopping
-                raise asyncio.CancelledError from None
             if deadline.expired():
                 raise CallbackError(f"{self._label} took over {self._timeout_s:g} s") from None
             raise CallbackError(f"{self._label} failed with {error!r:.200}") from error
+        finally:
+            task = asyncio.current_task()
+            if task is not None and task.cancelling():  # the VEN stops, whatever the callback did
+                raise asyncio.CancelledError
 
     def _in_thread(self, arguments: tuple[object, ...]) -> asyncio.Future[Any]:
         if not self._free_threads.acquire(blocking=False):

@@ -150,7 +150,7 @@ class Ven:
         return act
 
     def on_change(self, listener: Listener) -> Listener:
-        """Have `listener()` called on the loop when `spans` has changed. It must not block."""
+        """Call `listener()` on the loop when `spans` may have changed. It must not block."""
         if not callable(listener) or inspect.iscoroutinefunction(listener):
             raise InputError("on_change takes a plain function, not a coroutine function")
         self._agenda.listeners.append(listener)

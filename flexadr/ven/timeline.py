@@ -54,6 +54,7 @@ class Timeline:
         self._entries = {entry.event.id: entry for entry in entries}
         self._random = random
         self._resolved: list[SignalSpan] | None = None
+        self.revision = 0  # rises whenever what is in force may have changed
 
     @property
     def entries(self) -> Mapping[str, Entry]:
@@ -153,13 +154,18 @@ class Timeline:
         for place, (finish, event_id) in enumerate(finishes):
             untold = self._entries[event_id].opt is None and place < MAX_EVENTS
             if finish <= now and not untold and (finish < now - DAY or place >= _MAX_PAST_EVENTS):
-                del self._entries[event_id]
-                self._resolved = None
+                self._note_change(self._entries.pop(event_id), None)
 
     def _put(self, entry: Entry) -> None:
-        if entry != self._entries.get(entry.event.id):
+        known = self._entries.get(entry.event.id)
+        if entry != known:
             self._entries[entry.event.id] = entry
+            self._note_change(known, entry)
+
+    def _note_change(self, old: Entry | None, new: Entry | None) -> None:
+        if _effect(old) != _effect(new):
             self._resolved = None
+            self.revision += 1
 
     def _next_arrival(self) -> int:
         return 1 + max((entry.arrival for entry in self._entries.values()), default=0)
@@ -172,6 +178,10 @@ class Timeline:
 def _may_follow(known: Entry, event: Event) -> bool:
     """An explicit cancellation is undone only by a higher version."""
     return event.version > known.event.version or known.implied or not known.event.cancelled
+
+
+def _effect(entry: Entry | None) -> object:
+    return entry and entry.accepted and (entry.accepted, entry.delay, entry.stop)
 
 
 def _key(span: SignalSpan) -> str:

@@ -2,6 +2,7 @@ import asyncio
 import subprocess
 import sys
 import threading
+from contextlib import suppress
 from datetime import timedelta
 
 import pytest
@@ -90,6 +91,19 @@ async def test_polling_goes_on_while_every_callback_blocks(scripted):
     release.set()
     assert scripted.answers() == []
     assert not [task for task in asyncio.all_tasks() if task.get_name().startswith("VEN")]
+
+
+async def test_a_callback_that_swallows_cancellation_does_not_block_the_stop(ven, scripted, clock):
+    @ven.on_event
+    async def decide(each):
+        with suppress(asyncio.CancelledError):
+            await clock.sleep_until(None)
+        return True
+
+    scripted.distribute(event())
+    async with asyncio.timeout(30), ven:
+        await clock.settle()
+    assert ven.spans(NOON, None) == []
 
 
 async def test_a_failed_on_interval_is_called_again(ven, scripted, clock):

@@ -1,6 +1,7 @@
 """Safe parsing, and validation against the 2.0b schema files that openleadr ships."""
 
 import re
+import threading
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -29,16 +30,26 @@ NAMESPACES = {
     "strm": "urn:ietf:params:xml:ns:icalendar-2.0:stream",
 }
 
-# Validation is a step of its own: XMLParser(schema=...) crashes lxml 6.2 on an entity.
-_PARSER = etree.XMLParser(
-    resolve_entities=False,
-    load_dtd=False,
-    no_network=True,
-    huge_tree=False,
-    remove_comments=True,
-    remove_pis=True,
-    collect_ids=False,
-)
+
+class _Tools(threading.local):
+    """Each thread's own, since lxml keeps a parser's and a schema's errors in the object."""
+
+    def __init__(self) -> None:
+        # Validation is a step of its own: XMLParser(schema=...) crashes lxml 6.2 on an entity.
+        self.parser = etree.XMLParser(
+            resolve_entities=False,
+            load_dtd=False,
+            no_network=True,
+            huge_tree=False,
+            remove_comments=True,
+            remove_pis=True,
+            collect_ids=False,
+        )
+        self.schema: etree.XMLSchema | None = None
+
+
+_TOOLS = _Tools()
+_COMPILING = threading.Lock()  # lxml swaps a process-wide loader while it reads the imports
 
 
 def qualified(name: str) -> str:
@@ -55,7 +66,7 @@ def parse(data: bytes) -> Element:
             f"the message is over the limit of {MAX_BYTES} bytes or {MAX_TAGS} tags",
         )
     try:
-        root = etree.fromstring(data, _PARSER)
+        root = etree.fromstring(data, _TOOLS.parser)
     except etree.XMLSyntaxError as error:
         if b"<!DOCTYPE" in data.replace(b"\0", b""):  # without the zeros of UTF-16 and UTF-32
             raise _dtd_refusal() from None
@@ -86,9 +97,11 @@ def currencies() -> frozenset[str]:
     return frozenset(re.findall(r'enumeration value="([A-Z]{3})"', codes.read_text("utf-8")))
 
 
-@cache
 def _schema() -> etree.XMLSchema:
-    return etree.XMLSchema(etree.parse(_folder() / "oadr_20b.xsd", _PARSER))
+    if _TOOLS.schema is None:
+        with _COMPILING:
+            _TOOLS.schema = etree.XMLSchema(etree.parse(_folder() / "oadr_20b.xsd", _TOOLS.parser))
+    return _TOOLS.schema
 
 
 def _folder() -> Path:

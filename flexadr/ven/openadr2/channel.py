@@ -7,7 +7,12 @@ from yarl import URL
 
 from flexadr.profiles.openadr2.codec import MEDIA_TYPE, decode, encode
 from flexadr.profiles.openadr2.errors import Code, DecodeError
-from flexadr.profiles.openadr2.messages import Message, RequestReregistration, Response
+from flexadr.profiles.openadr2.messages import (
+    Message,
+    RequestEvent,
+    RequestReregistration,
+    Response,
+)
 from flexadr.profiles.openadr2.parts import Result
 from flexadr.ven.http_client import HttpClient, shown
 from flexadr.ven.transport import LinkError
@@ -44,7 +49,8 @@ class Channel:
         """Raises `LinkError`, but leaves any application error save 463 to the caller."""
         url = self._url(message)
         reply = await self._http.post(url, encode(message), MEDIA_TYPE)
-        if not reply.body.strip():  # as openleadr answers an oadrResponse
+        # Some VTNs acknowledge with an empty body. Taken for a list, it would cancel every event.
+        if not reply.body.strip() and not isinstance(message, RequestEvent):
             return Answer(Response(), Result(), reply.bytes_sent)
         try:
             answer = decode(reply.body)

@@ -38,6 +38,7 @@ class PullTransport:
         self._afresh = False  # whether the VTN's next list starts a new history of versions
         self._poll_period, self._next_poll = _USUAL_POLL_PERIOD, site.clock.now()
         self._polls_left = 0
+        self._listed: list[tuple[str, int]] = []
 
     @property
     def ven_id(self) -> str:
@@ -167,7 +168,10 @@ class PullTransport:
                 self._polls_left = 0
             case m.DistributeEvent():
                 self._answers.take(message, afresh=self._afresh)
-                self._afresh = False
+                listed = [(wire.event_id, wire.modification_number) for wire in message.events]
+                if listed == self._listed:  # rule 502 lets a VTN answer every poll so
+                    self._polls_left = max(0, self._polls_left - _MAX_DRAIN // 2)
+                self._listed, self._afresh = listed, False
             case m.CreateReport():
                 await self._reporting.create(message.requests, message.request_id)
             case m.CancelReport():

@@ -132,14 +132,17 @@ class Reporting:
                 continue
             report = readings_to_report(readings, self._site.outbox.points, each.id, now)
             if alone:
-                await self._deliver([_Parcel(each, report, batch)])
+                if not await self._deliver([_Parcel(each, report, batch)]):
+                    self._backlog = True  # the rest may time out too, so a poll goes first
+                    return
             else:
                 shared.append(_Parcel(each, report, batch))
                 room -= len(readings)
         if shared:
             await self._deliver(shared)
 
-    async def _deliver(self, parcels: list[_Parcel]) -> None:
+    async def _deliver(self, parcels: list[_Parcel]) -> bool:
+        """Whether they arrived. If not, each of their requests backs off."""
         message = m.UpdateReport(
             request_id=new_request_id(),
             reports=tuple(parcel.report for parcel in parcels),
@@ -157,9 +160,10 @@ class Reporting:
         except (LinkError, JournalError) as error:
             for place, parcel in enumerate(parcels):
                 parcel.subscription.backoff.failed(error, quietly=place > 0)
-            return
+            return False
         if isinstance(answer.message, m.UpdatedReport) and answer.message.cancel:
             self._end_requests(answer.message.cancel)  # rule 328
+        return True
 
     def _judge(self, message: m.UpdateReport, result: Result) -> None:
         """Raise `LinkError` if the readings are to be sent again."""

@@ -190,3 +190,22 @@ async def test_a_service_that_fails_does_not_stop_the_polling(ven, scripted, clo
     assert sorted(set(scripted.times_of(m.Poll))) == [at(0), at(1), at(2), at(3)]
     assert len(scripted.got(failing)) > 3
     assert ven.spans(NOON, None)
+
+
+async def test_a_vtn_that_answers_every_poll_with_its_list_is_polled_twice(ven, scripted, clock):
+    scripted.distribute(event())
+    scripted.replies[m.Poll] = scripted.queue[0]
+    async with ven:
+        await clock.settle()
+    assert len(scripted.got(m.Poll)) == 2
+
+
+async def test_an_empty_reply_is_not_an_empty_list_of_events(ven, scripted, clock):
+    scripted.distribute(event())
+    scripted.queue.append(m.RequestReregistration(ven_id="ven-1"))
+    async with ven:
+        await clock.settle()
+        scripted.replies[m.RequestEvent] = {"body": b""}
+        await clock.advance(minutes(2))
+    assert len(scripted.got(m.RequestEvent)) > 2
+    assert outline(ven.spans(NOON, None)) == [("e", 1, 10, 20)]
