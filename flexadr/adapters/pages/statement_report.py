@@ -8,7 +8,7 @@ import numpy as np
 from flexadr.adapters.pages import statement_tables as tables
 from flexadr.adapters.pages.chart import Band, Chart, Colour, Line, Window
 from flexadr.adapters.pages.page import Block, Figure, Figures, Heading, Note, Table
-from flexadr.adapters.pages.statement_tables import number, share
+from flexadr.adapters.pages.statement_tables import Issue, number, share
 from flexadr.core.series import Series
 from flexadr.core.timegrid import TimeGrid
 from flexadr.core.times import DAY
@@ -48,14 +48,14 @@ def totals_blocks(totals: Totals) -> Iterator[Block]:
 
 
 def detail_blocks(
-    statements: Sequence[Statement], zone: tzinfo | None, count: int, versions: Sequence[int] = ()
+    statements: Sequence[Statement], zone: tzinfo | None, count: int, issues: Sequence[Issue] = ()
 ) -> Iterator[Block]:
     """The first `MAX_DETAILED` of `count` statements in full, each in its own zone by default."""
     shown = statements[:MAX_DETAILED]
     for index, statement in enumerate(shown):
         own_zone = zone or statement.inputs.observed.tz
         names = [statement.site, statement.event_id, tables.when(statement, own_zone)]
-        names += [f"version {versions[index]}"] if versions else []
+        names += [f"version {issues[index]}"] if issues else []
         yield Heading(" · ".join(filter(None, names)))
         yield from statement_blocks(statement, own_zone, folded=count > 1)
     if count > len(shown):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import tzinfo
 from decimal import Decimal
 
@@ -16,6 +17,26 @@ from flexadr.measurement.settlement.totals import Totals
 _AMOUNTS = ("availability", "activation", "penalty", "net")
 _ENERGIES = ("requested_kwh", "delivered_kwh", "paid_kwh", "shortfall_kwh")
 _FILLER = ("", "-")
+_ANSWERS = {True: "yes", False: "no", None: ""}
+
+
+@dataclass(frozen=True, slots=True)
+class Issue:
+    """Which version of a statement this is, and why it was issued."""
+
+    version: int
+    cause: str
+    provisional: bool
+    latest: bool
+
+    def __str__(self) -> str:
+        state = "superseded" if not self.latest else "provisional" if self.provisional else ""
+        remarks = ", ".join(filter(None, (self.cause if self.version > 1 else "", state)))
+        return f"{self.version} ({remarks})" if remarks else str(self.version)
+
+    def cells(self) -> dict[str, Cell]:
+        marks = {"provisional": _ANSWERS[self.provisional], "latest": _ANSWERS[self.latest]}
+        return {"version": self.version, "cause": self.cause, **marks}
 
 
 def number(value: float | Decimal | None, decimals: int | None = None) -> str:
@@ -47,25 +68,25 @@ def _without_empty_columns(caption: str, rows: Sequence[Mapping[str, str]]) -> T
 
 
 def statements_table(
-    outcomes: Sequence[Outcome], zone: tzinfo, versions: Sequence[int] = ()
+    outcomes: Sequence[Outcome], zone: tzinfo, issues: Sequence[Issue] = ()
 ) -> Table:
     rows = [
         {
             "Event": each.event_id,
             "Site": each.site,
-            "Version": str(versions[index]) if versions else "",
+            "Version": str(issues[index]) if issues else "",
             "When": when(each, zone),
             "Status": each.status.value,
             "Requested kWh": number(each.delivery.requested_kwh),
             "Delivered kWh": number(each.delivery.delivered_kwh),
             "Coverage": share(each.delivery.coverage),
-            "Claimable": {True: "yes", False: "no", None: "-"}[each.significant],
+            "Claimable": _ANSWERS[each.significant] or "-",
             "Net": f"{each.payment.net:,f}" if each.payment else "-",
             "Currency": each.currency if each.payment else "",
         }
         for index, each in enumerate(outcomes)
     ]
-    return _without_empty_columns("Statements", rows)
+    return _without_empty_columns(f"Statements, with times in {zone}", rows)
 
 
 def payments_table(payments: Sequence[Payment]) -> Table:
@@ -117,7 +138,7 @@ def groups_table(grouping: str, groups: Mapping[str, Totals]) -> Table:
 def statements_csv(
     outcomes: Sequence[Outcome],
     zone: tzinfo,
-    versions: Sequence[int] = (),
+    issues: Sequence[Issue] = (),
     reviews: Sequence[Review] = (),
 ) -> str:
     """A row for each statement and each site's period; each indicator has a coverage column."""
@@ -126,13 +147,13 @@ def statements_csv(
             "event_id": each.event_id,
             "site": each.site,
             "programme": each.programme,
-            "version": versions[index] if versions else None,
+            **(issues[index].cells() if issues else {}),
             "start": each.start.astimezone(zone),
             "end": each.end.astimezone(zone),
             "direction": each.direction,
             "opt": each.opt,
             "status": each.status,
-            "claimable": {True: "yes", False: "no", None: ""}[each.significant],
+            "claimable": _ANSWERS[each.significant],
             "coverage": each.delivery.coverage,
             **{name: getattr(each.delivery, name) for name in _ENERGIES},
             "currency": each.currency,

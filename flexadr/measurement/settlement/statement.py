@@ -66,6 +66,7 @@ class Case(Stored):
     """Who was asked what. `opt` is None for a site that never answered.
 
     `ceded` is time that another event has first claim to, so that nothing is paid twice.
+    `remarks` become notes on the statement.
     """
 
     event_id: str = ""
@@ -76,6 +77,7 @@ class Case(Stored):
     test: bool = False
     terms: Terms = Field(default_factory=Terms)
     ceded: tuple[tuple[Instant, Instant], ...] = ()
+    remarks: tuple[str, ...] = ()
 
 
 class Inputs(Case):
@@ -211,7 +213,7 @@ def _status(inputs: Inputs, delivery: Delivery) -> tuple[Status, str]:
 
 
 def _notes(inputs: Inputs, delivery: Delivery, status: Status) -> list[str]:
-    grid, notes = inputs.observed.grid, []
+    grid, notes = inputs.observed.grid, list(inputs.remarks)
     if status is Status.SETTLED and delivery.coverage < 1:
         notes.append("intervals without a reading are neither paid nor penalised")
     if inputs.ceded:

@@ -1,0 +1,45 @@
+"""Queries on the points that the operator uploads, which no VEN has offered."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from sqlalchemy import Connection, bindparam, delete, insert, select, update
+
+from flexadr.core.reading import Point, PointKind
+from flexadr.vtn.store.tables import points, readings
+
+
+def all_points(connection: Connection, ven_key: int) -> dict[str, tuple[int, Point]]:
+    """By name, each with its key; also those uploaded or no longer offered."""
+    return {
+        row.name: (
+            row.key,
+            Point(row.name, row.unit, row.period, PointKind(row.kind), row.resource),
+        )
+        for row in connection.execute(select(points).where(points.c.ven_key == ven_key))
+    }
+
+
+def put_point(connection: Connection, ven_key: int, point: Point) -> int:
+    """Returns its key."""
+    own = (points.c.ven_key == ven_key, points.c.name == point.name)
+    key = connection.scalar(
+        update(points).where(*own).values(period=point.period).returning(points.c.key)
+    )
+    if key is None:
+        row = {"ven_key": ven_key, "name": point.name, "unit": point.unit, "period": point.period}
+        row |= {"kind": point.kind.value, "resource": "", "offered": False}
+        key = connection.execute(insert(points).returning(points.c.key), row).scalar_one()
+    return int(key)
+
+
+def erase(
+    connection: Connection, ven_key: int, point_key: int, spans: Sequence[tuple[datetime, datetime]]
+) -> int:
+    """Returns how many readings were stamped within the spans."""
+    columns = readings.c
+    query = delete(readings).where(columns.ven_key == ven_key, columns.point_key == point_key)
+    query = query.where(columns.time >= bindparam("start"), columns.time < bindparam("end"))
+    return connection.execute(
+        query, [{"start": start, "end": end} for start, end in spans]
+    ).rowcount
