@@ -290,6 +290,5 @@ DIRECTIONS: dict[type[Message], tuple[Role, Role]] = {
     **{request: (asker, asked) for request, _, asker, asked in _EXCHANGES},
     **{response: (asked, asker) for _, response, asker, asked in _EXCHANGES},
 }
-MESSAGE_TYPES: dict[str, type[Message]] = {
-    kind.tag(): kind for kind in (TestMessage, TestMessageResponse, *DIRECTIONS)
-}
+_TESTS: list[type[Message]] = [TestMessage, TestMessageResponse]
+MESSAGE_TYPES = {kind.tag(): kind for kind in _TESTS + list(DIRECTIONS)}

@@ -19,9 +19,10 @@ from flexadr.profiles.uftp.settlement import settles
 def check_reservation(update: m.FlexReservationUpdate, known: Knowledge) -> Iterator[Finding]:
     yield from references.check_contract(update.contract_id, known)
     yield from references.check_power((isp.power for isp in update.isps), known)
-    deadline = known.market.grid(update.period).start - known.reservation_notice
-    if known.now > deadline:
-        yield Finding(Reason.DEADLINE_EXPIRED, f"at {spell(deadline)}")
+    if known.reservation_notice is not None:
+        deadline = known.market.grid(update.period).start - known.reservation_notice
+        if known.now > deadline:
+            yield Finding(Reason.DEADLINE_EXPIRED, f"at {spell(deadline)}")
     watts = watts_of(update.isps)
     for earlier in known.standing(m.FlexReservationUpdate):
         if references.same_place(earlier, update) and earlier.contract_id == update.contract_id:

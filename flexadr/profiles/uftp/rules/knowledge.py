@@ -45,7 +45,7 @@ class Knowledge:
     cap_contracts: Container[str] = ()  # those whose power is an absolute cap
     baselines: Container[str] | None = None
     max_power_w: int = 100_000_000_000
-    reservation_notice: timedelta = timedelta(0)  # how long before its day one may still change
+    reservation_notice: timedelta | None = None  # how long before its day one is fixed
     # A grid operator's:
     needs_baseline: bool = False
     mutex_offers: bool = True

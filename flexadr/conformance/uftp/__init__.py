@@ -1,0 +1,1 @@
+"""A grid operator and a common reference operator to rehearse UFTP against, on loopback."""

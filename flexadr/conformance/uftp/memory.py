@@ -1,0 +1,50 @@
+"""What a rehearsal party keeps between runs: its key, and how far it has settled."""
+
+import os
+from datetime import date
+from pathlib import Path
+from typing import Self
+
+from pydantic import BaseModel, Field, ValidationError
+
+from flexadr.adapters.files.text import read_text
+from flexadr.core.errors import InputError
+from flexadr.profiles.uftp.parts import Role
+from flexadr.profiles.uftp.signing import Identity
+
+FORMAT = 1
+
+
+class Memory(BaseModel):
+    format: int
+    secret_key: str = Field(repr=False)
+    settled_until: dict[str, date] = {}
+
+    @classmethod
+    def open(cls, path: Path, domain: str, role: Role) -> tuple[Self, Identity]:
+        """Read the file, or start it with a new key. Raises InputError."""
+        if not os.path.lexists(path):
+            cls(format=FORMAT, secret_key=Identity.generate(domain, role).secret_key).save(path)
+        text = read_text(path, max_bytes=1_000_000)
+        try:
+            if _Format.model_validate_json(text).format > FORMAT:
+                raise InputError(f"{path} was written by a newer flexadr; upgrade to use it")
+            memory = cls.model_validate_json(text)
+            return memory, Identity.restore(domain, role, memory.secret_key)
+        except ValidationError:
+            raise InputError(f"{path} is damaged; delete it to get a new key") from None
+
+    def save(self, path: Path) -> None:
+        draft = path.with_name(f".{path.name}.part")
+        try:
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            draft.unlink(missing_ok=True)
+            draft.touch(mode=0o600, exist_ok=False)
+            draft.write_text(self.model_dump_json(indent=2), encoding="utf-8")
+            draft.replace(path)
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}; choose another") from None
+
+
+class _Format(BaseModel):
+    format: int
