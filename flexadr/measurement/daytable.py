@@ -1,6 +1,6 @@
 """A history folded into days by the site's wall clock, so that 17:00 lines up with 17:00."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import timedelta, tzinfo
 
 import numpy as np
@@ -65,10 +65,14 @@ def fold_weather(outdoor: Series | None, grid: TimeGrid, zone: tzinfo, days: Int
     return fold(on_grid, zone, grid.step, days)
 
 
+def soft_excess(outdoor_c: Floats, base_c: float) -> Floats:
+    """Degrees above a base, with the corner rounded over a few kelvin."""
+    return 3 * np.log1p(np.exp(np.clip((outdoor_c - base_c) / 3, -50, 50)))
+
+
 def degree_features(outdoor_c: Floats) -> Floats:
-    """Along a new last axis: the temperature and its soft excess over 16 C, in units of 5 K."""
-    cooling = 3 * np.log1p(np.exp(np.clip((outdoor_c - 16) / 3, -50, 50)))
-    return np.stack([outdoor_c, cooling], axis=-1) / 5
+    """Along a new last axis: the temperature and its cooling degrees, in units of 5 K."""
+    return np.stack([outdoor_c, soft_excess(outdoor_c, 16)], axis=-1) / 5
 
 
 def take(values: Floats, rows: Ints, columns: Ints) -> Floats:
@@ -96,15 +100,3 @@ class DayTable:
     @property
     def per_hour(self) -> int:
         return HOUR // self.step
-
-    def coarser(self, factor: int) -> "DayTable":
-        """The same days with every `factor` slots merged into one."""
-        if factor == 1:
-            return self
-        shape = (len(self.days), -1, factor)
-        return replace(
-            self,
-            step=self.step * factor,
-            load_kw=known_mean(self.load_kw.reshape(shape)),
-            outdoor_c=known_mean(self.outdoor_c.reshape(shape)),
-        )

@@ -1,7 +1,7 @@
 """An event laid on the site's day table: all that a method may see."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from datetime import timedelta
 
 import numpy as np
@@ -53,14 +53,6 @@ class Case:
     def kind(self, shift: int = 0) -> str:
         return "working days" if self.table.working[self.row + shift] else "weekend days"
 
-    def coarser(self, factor: int) -> "Case":
-        return replace(
-            self,
-            table=self.table.coarser(factor),
-            event=np.unique(self.event // factor),
-            cutoff=self.cutoff // factor,
-        )
-
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Prediction:
@@ -69,4 +61,5 @@ class Prediction:
     kw: Floats
     rows_used: Ints
     method: str = ""  # if more can be said than the method's own name
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()
+    spread_kw: Floats | None = None  # each value's doubt, if the method knows it; only ratios count

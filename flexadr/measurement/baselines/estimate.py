@@ -74,7 +74,9 @@ def estimate_baseline(
 
     grid = steps_over(load.grid, span)
     asked = history.columns(grid)
-    columns = np.unique(np.concatenate([asked, case.reference(method.reference_window)]))
+    columns = np.unique(asked)
+    if method.adjustment != "none":
+        columns = np.union1d(columns, case.reference(method.reference_window))
     rows = np.append(_tested_days(case), case.row)
     prediction = _PREDICTORS.get(method.name, x_of_y)(case, method, rows, columns)
     if method.adjustment != "none":
