@@ -2,8 +2,7 @@
 
     python benchmarks/vtn_requests.py [--requests N]
 
-Each server is a process of its own on loopback, and gets one request at a time, so that every write
-pays for a commit of its own.
+Each server is a process of its own on loopback, and gets 20 requests at a time.
 """
 
 import argparse
@@ -24,6 +23,7 @@ from flexadr.profiles.openadr2.codec import decode, encode
 from flexadr.profiles.openadr2.metadata import points_to_metadata
 from flexadr.profiles.openadr2.readings import readings_to_report
 
+AT_ONCE = 20
 QUARTER = timedelta(minutes=15)
 METER = Point("meter", "kW", QUARTER)
 HEADERS = {"Content-Type": "application/xml", "Accept-Encoding": "identity"}
@@ -62,8 +62,8 @@ def cpu_ms(pid: int) -> float:
 async def cost_ms(pid: int, count: int, send: Callable[[int], Awaitable[object]]) -> float:
     await send(count)
     before = cpu_ms(pid)
-    for index in range(count):
-        await send(index)
+    for first in range(0, count, AT_ONCE):
+        await asyncio.gather(*map(send, range(first, min(count, first + AT_ONCE))))
     return (cpu_ms(pid) - before) / count
 
 

@@ -169,7 +169,7 @@ def list_events(
     as_json: JsonFlag = False,
 ) -> None:
     """List events, latest start first."""
-    events = list(islice(connect().items("events", limit=limit), limit or None))
+    events = list(islice(connect().items("events"), limit or None))
     columns = ("event_id", "kind", "status", "start", "end")
     if as_json:
         print_json(events)

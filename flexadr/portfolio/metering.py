@@ -55,7 +55,8 @@ class MeterRecord:
         def per_step(amounts: Floats) -> Floats:
             after = np.cumsum(amounts)
             running = np.column_stack((np.concatenate(([0.0], after[:-1])), after))
-            return np.diff(np.interp(edges_h, bounds_h.ravel(), running.ravel()))
+            at_edges: Floats = np.interp(edges_h, bounds_h.ravel(), running.ravel())
+            return np.diff(at_edges)
 
         return per_step(power_kw * lengths_h), per_step(lengths_h)
 

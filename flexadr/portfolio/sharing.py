@@ -30,7 +30,8 @@ def share_out(amount_kw: float, offers: Mapping[str, Offer]) -> dict[str, float]
 def _choose_blocks(blocks: dict[str, float], least_kw: float, most_kw: float) -> dict[str, float]:
     """Blocks that sum to between `least_kw` and `most_kw`, or else come close from below."""
     ranked = sorted(blocks, key=lambda site: (-blocks[site], site))
-    chosen, total_kw = {}, 0.0
+    chosen: dict[str, float] = {}
+    total_kw = 0.0
     for site in ranked:
         if total_kw >= least_kw - _TOLERANCE_KW:
             return chosen

@@ -52,7 +52,7 @@ async def listening(services: Services, token: str) -> AsyncIterator[int]:
         try:
             await web.TCPSite(runner, bound_host(host), port, backlog=_BACKLOG).start()
         except OSError as error:
-            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise RefusedError(
                 f"cannot listen on {host} port {port}: {cause}; choose another --host or --port"
             ) from None

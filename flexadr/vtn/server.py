@@ -13,10 +13,10 @@ from flexadr.core.errors import FlexadrError, InputError
 from flexadr.core.event import Event
 from flexadr.core.reading import Reading
 from flexadr.core.signal import Signal
-from flexadr.profiles.openadr2.distribution import check_expressible
 from flexadr.vtn.app import bound_host, listening
 from flexadr.vtn.folder import DataFolder, default_folder
 from flexadr.vtn.openadr2.endpoint import PATH
+from flexadr.vtn.openadr2.expressible import check_sendable
 from flexadr.vtn.records import Audience, Credentials, EventDetails, Group, Programme
 from flexadr.vtn.services.bundle import Services
 from flexadr.vtn.settings import Settings
@@ -60,7 +60,7 @@ class Vtn:
         async with AsyncExitStack() as stack:
             stack.enter_context(self._folder.claimed())
             database = await stack.enter_async_context(Database.opened(self._database_file))
-            services = Services(self._settings, self._clock, database, [check_expressible])
+            services = Services(self._settings, self._clock, database, [check_sendable])
             await services.recover()
             self.token = self.token or self._folder.kept_token()
             port = await stack.enter_async_context(listening(services, self.token))

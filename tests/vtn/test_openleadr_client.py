@@ -27,7 +27,7 @@ async def test_openleadrs_client_registers_takes_an_event_and_reports(tmp_path):
         return "optIn"
 
     async def keep_reply(content):
-        replies.append(content)
+        replies.append(content.encode())
 
     async with Vtn(tmp_path, port=0, poll_period=SECOND) as vtn:
         credentials = await vtn.add_ven("peer")

@@ -1,24 +1,22 @@
 """What a flexibility event asked for, what was confirmed, and what the meters saw."""
 
-from collections.abc import Mapping
 
 from sqlalchemy import Connection
 
 from flexadr.core.timegrid import TimeGrid
 from flexadr.core.times import HOUR
 from flexadr.portfolio.metering import MeterRecord, meter_candidates
-from flexadr.vtn.records import Delivery, Recipient, StoredEvent
+from flexadr.vtn.records import Delivery, StoredEvent
 from flexadr.vtn.services.sharing import asked_kw, periods
-from flexadr.vtn.store import readings, vens
+from flexadr.vtn.store import events, readings, vens
 
 
-def measure(
-    connection: Connection, stored: StoredEvent, recipients: Mapping[str, Recipient]
-) -> Delivery:
+def measure(connection: Connection, stored: StoredEvent) -> Delivery:
     grid, sites, shared_kwh = periods(stored.event), {}, 0.0
-    for name, recipient in recipients.items():
+    for name, recipient in events.recipients_of(connection, stored.event.id).items():
         if share := recipient.share:
-            sites[name] = share.delivery(_meter(connection, name, grid))
+            meter = _meter(connection, name, grid) if any(share.confirmed_kw) else MeterRecord()
+            sites[name] = share.delivery(meter)
             shared_kwh += share.held_kwh()
     confirmed_kwh = sum(site.confirmed_kwh for site in sites.values())
     covered_kwh = sum(site.confirmed_kwh * site.coverage for site in sites.values())
@@ -45,6 +43,6 @@ def _meter(connection: Connection, name: str, grid: TimeGrid) -> MeterRecord:
     meter = candidates[0]
     keys = [key for key, point in points.items() if point is meter]
     margin = max(HOUR, meter.period)
-    rows = readings.window(connection, ven.key, keys, grid.start - margin, grid.end + margin)
+    rows = readings.window(connection, ven.key, keys, grid.start, grid.end + margin, margin)
     usable = [reading for reading, _ in rows if reading.unit in ("kW", "kWh")]
     return MeterRecord.from_readings(usable, meter.period)

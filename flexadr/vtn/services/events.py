@@ -152,15 +152,10 @@ class Events:
 
         def work(connection: Connection) -> EventDetails:
             stored = events.get(connection, event_id)
-            event, recipients = stored.event, events.recipients_of(connection, event_id)
-            return EventDetails(
-                event,
-                event.status(now),
-                stored.audience,
-                {name: each.opt for name, each in recipients.items() if each.opt},
-                [name for name, each in recipients.items() if _is_awaited(each, event)],
-                delivery.measure(connection, stored, recipients) if stored.is_flexibility else None,
-            )
+            event = stored.event
+            opts, awaited = events.standings(connection, event)
+            delivered = delivery.measure(connection, stored) if stored.is_flexibility else None
+            return EventDetails(event, event.status(now), stored.audience, opts, awaited, delivered)
 
         return await self._database.read(work)
 
@@ -212,12 +207,6 @@ class Events:
                 new = sharing.cover_for(transaction, self._context, new, now)
         if new != old:
             events.save_recipients(transaction.connection, [new])
-
-
-def _is_awaited(recipient: Recipient, event: Event) -> bool:
-    seen = recipient.own_event or event
-    is_due = seen.response_required and not recipient.withdrawn
-    return is_due and recipient.answered_version != seen.version
 
 
 def _currency_of(event: Event) -> str:

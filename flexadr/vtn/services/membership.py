@@ -64,8 +64,8 @@ class _NamedSets(Generic[Kind]):
 
         def work(transaction: Transaction) -> None:
             connection = transaction.connection
-            joining = vens.ids_of(connection, add, "add")
-            leaving = vens.ids_of(connection, remove, "remove")
+            joining: list[str] = vens.ids_of(connection, add, "add")
+            leaving: list[str] = vens.ids_of(connection, remove, "remove")
             self._store.join(connection, name, joining)
             self._store.leave(connection, name, leaving)
             follow_membership(transaction, self._context.noticeboard, {*joining, *leaving}, now)

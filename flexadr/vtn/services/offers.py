@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from sqlalchemy import Connection
 
 from flexadr.core.event import Event
-from flexadr.core.flexmap import Direction, FlexibilityMap
+from flexadr.core.flexmap import HOLDS, Direction, FlexibilityMap
 from flexadr.core.reading import Point, PointKind, Reading
 from flexadr.core.signal import SignalKind
 from flexadr.core.timegrid import TimeGrid
@@ -19,7 +19,7 @@ from flexadr.vtn.services.context import Context
 from flexadr.vtn.store import events, readings, vens
 from flexadr.vtn.store.memberships import in_audience
 
-_MAIN_KINDS = (PointKind.BASELINE, PointKind.INCREASE, PointKind.DECREASE)
+_OFFER_DETAILS = (*map(format_duration, HOLDS[1:]), "partial")
 # These inform a site's plan and ask for nothing, so they leave it free.
 _INFORMING = {kind for kind in SignalKind if "price" in kind or kind.startswith("demand-charge")}
 _INFORMING |= {SignalKind.CO2}
@@ -89,12 +89,12 @@ def _latest_map(
 ) -> FlexibilityMap:
     if not ven.registration_id:
         raise NoOfferError("not registered")
-    points = _map_points(readings.points_of(connection, ven.key))
+    points = _map_points(readings.points_of(connection, ven.key), direction)
     if not points:
         raise NoOfferError("reports no baseline or flexibility")
     by_name = {point.name: point for point in points.values()}
     lead = max(HOUR, *(point.period for point in points.values()))
-    rows = readings.window(connection, ven.key, points, grid.start - lead, grid.end)
+    rows = readings.window(connection, ven.key, points, grid.start, grid.end, lead)
     current = [
         (reading, received_at)
         for reading, received_at in (
@@ -119,10 +119,15 @@ def _check_fresh(
         raise NoOfferError(f"its offer is older than {format_duration(settings.offer_lifetime)}")
 
 
-def _map_points(points: dict[int, Point]) -> dict[int, Point]:
-    """A stranger names its points as it likes, so the three main ones are known by their kind."""
-    chosen = {key: point for key, point in points.items() if point.kind is PointKind.MAP_DETAIL}
-    for kind in _MAIN_KINDS:
+def _map_points(points: dict[int, Point], direction: Direction) -> dict[int, Point]:
+    """Those that an offer rests on. A stranger's names are its own, so the main two go by kind."""
+    details = [f"{direction}_{detail}" for detail in _OFFER_DETAILS]
+    chosen = {
+        key: point
+        for key, point in points.items()
+        if point.kind is PointKind.MAP_DETAIL and point.name in details
+    }
+    for kind in (PointKind.BASELINE, PointKind(direction)):
         usable = {
             key: point
             for key, point in points.items()

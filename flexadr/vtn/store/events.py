@@ -94,6 +94,23 @@ def recipients_of(
     return {row[-1]: _recipient(row) for row in rows}
 
 
+def standings(connection: Connection, event: Event) -> tuple[dict[str, Opt], list[str]]:
+    """By name, in order: each VEN's opt, and the VENs that owe the latest version an answer."""
+    columns = recipients.c
+    query = select(
+        vens.c.name, columns.opt, columns.answered_version, columns.own_event, columns.withdrawn
+    ).join(vens)
+    rows = connection.execute(query.where(columns.event_id == event.id).order_by(vens.c.name))
+    opts, awaited = {}, []
+    for name, opt, answered_version, own_event, withdrawn in rows.all():
+        if opt:
+            opts[name] = Opt(opt)
+        is_answered = answered_version == (own_event or event).version
+        if event.response_required and not (withdrawn or is_answered):
+            awaited.append(name)
+    return opts, awaited
+
+
 def recipient(connection: Connection, event_id: str, ven_id: str) -> tuple[Recipient, Event]:
     """With the event as that VEN sees it."""
     row = connection.execute(_ONE_RECIPIENT, {"of_event": event_id, "of_ven": ven_id}).first()

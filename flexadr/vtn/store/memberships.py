@@ -78,8 +78,11 @@ PROGRAMMES = Memberships("programme", tables.programmes, tables.programme_member
 def in_audience(audience: Audience) -> ColumnElement[bool]:
     """The condition on `vens` that picks the audience; an empty one picks every VEN."""
     condition: ColumnElement[bool] = ~vens.c.removed
-    if audience.vens or audience.groups:
-        condition &= or_(vens.c.name.in_(audience.vens), GROUPS.holds(audience.groups))
+    named: list[ColumnElement[bool]] = [vens.c.name.in_(audience.vens)] if audience.vens else []
+    if audience.groups:
+        named.append(GROUPS.holds(audience.groups))
+    if named:
+        condition &= or_(*named)
     if audience.programme:
         condition &= PROGRAMMES.holds([audience.programme])
     return condition

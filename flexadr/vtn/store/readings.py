@@ -1,16 +1,16 @@
 """Queries on points and their readings."""
 
 from collections.abc import Collection, Iterable, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import cache
 
-from sqlalchemy import Connection, Dialect, bindparam, insert, or_, select, update
+from sqlalchemy import Connection, Dialect, bindparam, insert, or_, select, type_coerce, update
 from sqlalchemy.dialects import sqlite
 
 from flexadr.core.reading import Point, PointKind, Reading
 from flexadr.core.times import EPOCH
 from flexadr.vtn.errors import NotFoundError
-from flexadr.vtn.store.columns import MICROSECOND
+from flexadr.vtn.store.columns import MICROSECOND, Instant, Span
 from flexadr.vtn.store.tables import points, readings
 
 _POINT_KEYS = select(points.c.name, points.c.key).where(points.c.ven_key == bindparam("ven"))
@@ -31,8 +31,13 @@ _READINGS = select(
 _IN_ORDER = _READINGS.order_by(readings.c.time, readings.c.point_key)
 _WINDOW = _IN_ORDER.where(
     readings.c.ven_key == bindparam("ven"),
-    readings.c.time >= bindparam("start"),
+    readings.c.time >= bindparam("earliest"),
     readings.c.time <= bindparam("end"),
+    or_(
+        readings.c.duration.is_(None),
+        readings.c.duration
+        > type_coerce(bindparam("start", type_=Instant) - readings.c.time, Span),
+    ),
     # Adding 0 keeps the planner on the one scan in time order.
     (readings.c.point_key + 0).in_(bindparam("points", expanding=True)),
 )
@@ -104,10 +109,19 @@ def put(connection: Connection, ven_key: int, new: Sequence[Reading], now: datet
 
 
 def window(
-    connection: Connection, ven_key: int, keys: Collection[int], start: datetime, end: datetime
+    connection: Connection,
+    ven_key: int,
+    keys: Collection[int],
+    start: datetime,
+    end: datetime,
+    margin: timedelta = timedelta(0),
 ) -> list[tuple[Reading, datetime]]:
-    """Those points' readings stamped from `start` to `end` inclusive, and when each came in."""
-    values = {"ven": ven_key, "points": list(keys), "start": start, "end": end}
+    """Those points' readings stamped from `margin` before `start` to `end`, and when each came in.
+
+    One whose interval is over by `start` is left out.
+    """
+    values = {"ven": ven_key, "points": list(keys), "earliest": start - margin}
+    values |= {"start": start, "end": end}
     return [(Reading(*row[:5]), row.received_at) for row in connection.execute(_WINDOW, values)]
 
 

@@ -4,13 +4,15 @@ from collections.abc import Collection
 from dataclasses import asdict
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, delete, insert, select, update
+from sqlalchemy import ColumnElement, Connection, bindparam, delete, insert, select, update
 
 from flexadr.vtn.errors import FieldError, NotFoundError
 from flexadr.vtn.records import EnrolledVen
 from flexadr.vtn.store.tables import sessions, vens
 
 _MAX_NAMES_SHOWN = 5
+_NAMED = select(vens).where(vens.c.name == bindparam("name"))
+_ADD = insert(vens).returning(vens.c.key)
 
 
 def find(connection: Connection, *conditions: ColumnElement[bool]) -> list[EnrolledVen]:
@@ -24,7 +26,8 @@ def page(connection: Connection, after: str, limit: int) -> list[EnrolledVen]:
 
 
 def named(connection: Connection, name: str, *, even_removed: bool = False) -> EnrolledVen:
-    for ven in find(connection, vens.c.name == name):
+    for row in connection.execute(_NAMED, {"name": name}).all():
+        ven = EnrolledVen(*row)
         if even_removed or not ven.removed:
             return ven
     raise NotFoundError(f"no VEN is named {name!r}; see `flexadr ven list`")
@@ -47,7 +50,7 @@ def ids_of(connection: Connection, names: Collection[str], field: str = "vens") 
 
 
 def add(connection: Connection, **values: Any) -> EnrolledVen:
-    return EnrolledVen(*connection.execute(insert(vens).returning(vens), values).one())
+    return EnrolledVen(connection.execute(_ADD, values).scalar_one(), **values)
 
 
 def save(connection: Connection, ven: EnrolledVen) -> None:
