@@ -56,7 +56,7 @@ def map_changes(
             matters = offered & (abs(change) > (_DETAIL * allowed if point.unit else 0.5))
         send: Bools = matters | (np.isnan(old) != np.isnan(values))
         after.append(np.where(send, values, old))
-        for index, value in zip(np.flatnonzero(send), values[send].tolist(), strict=True):
+        for index, value in zip(np.flatnonzero(send).tolist(), values[send].tolist(), strict=True):
             known = None if np.isnan(value) else value
             readings.append(Reading(point.name, grid.time(index), known, point.unit, grid.step))
     return MapChanges(readings, FlexibilityMap.from_columns(grid, after))

@@ -24,7 +24,7 @@ VERSION = 1
 MAX_DELIVERIES = 200
 MAX_BASELINE_ERRORS = 672  # a week of quarter hours
 _ENOUGH = 0.9  # of an offer, to count as delivered
-_MISS_RATE = 0.04  # a little under the 5 % that is allowed
+_MISS_RATE = 0.025  # half of what is allowed, so that a run of bad luck stays within it
 _KEPT = 0.97
 _LEAST_SHARE = 0.2  # so that there is still something to be tried on
 _LEAST_BASELINE_ERRORS = 24
@@ -57,7 +57,7 @@ class ErrorRecord:
             return self
         kept = delivered_kw >= _KEPT * promised_kw
         ratio = min(max(min(delivered_kw, promised_kw) / estimated_kw, 0.0), 1.5)
-        deliveries = (*self.deliveries, (direction, round(float(ratio), 4), bool(kept)))
+        deliveries = (*self.deliveries, (direction, round(float(ratio), 2), bool(kept)))
         return replace(self, deliveries=deliveries[-MAX_DELIVERIES:])
 
     def with_baseline(self, forecast_kw: float, measured_kw: float) -> "ErrorRecord":
@@ -124,18 +124,23 @@ class ErrorRecord:
 @lru_cache(maxsize=256)
 def _safe_ratio(deliveries: tuple[Delivery, ...], direction: Direction) -> float:
     """The ratio of the possible to the estimate that is missed at `_MISS_RATE`."""
-    belief = -2.5 * np.log1p(((_CENTRES - 1.0) / 0.12) ** 2) - np.log(_SPREADS / 0.055) ** 2 / 0.8
+    belief = -2.5 * np.log1p(((_CENTRES - 1.0) / 0.12) ** 2) - np.log(_SPREADS / 0.048) ** 2 / 0.8
     for age, (way, ratio, kept) in enumerate(reversed(deliveries)):
-        above = _above(ratio)
-        likelihood = above if kept else above * (1 - above) / _SPREADS
         weight = 0.5 ** (age / _HALF_LIFE) * (1.0 if way is direction else _OTHER_DIRECTION)
-        belief = belief + weight * np.log(likelihood + _FLUKE)
+        belief = belief + weight * _log_likelihood(ratio, kept)
     weights = np.exp(belief - belief.max())
     ratios = np.linspace(_LEAST_SHARE * _ENOUGH, 1.0, 42)
-    missed = [1 - np.average(_above(ratio), weights=weights) for ratio in ratios]
+    missed = 1 - (_above(ratios[:, None, None]) * weights).sum(axis=(1, 2)) / weights.sum()
     return float(np.interp(_MISS_RATE, missed, ratios))
 
 
-def _above(ratio: float) -> Floats:
+@lru_cache(maxsize=256)
+def _log_likelihood(ratio: float, kept: bool) -> Floats:
+    above = _above(ratio)
+    likelihood: Floats = above if kept else above * (1 - above) / _SPREADS
+    return np.asarray(np.log(likelihood + _FLUKE))
+
+
+def _above(ratio: float | Floats) -> Floats:
     """For each centre and spread, the chance that at least `ratio` is possible."""
     return 1 / (1 + np.exp(np.clip((ratio - _CENTRES) / _SPREADS, -200, 200)))

@@ -115,10 +115,12 @@ class FuzzyEstimator:
         ratings = (discharging_kw / rated_kw, charging_kw / rated_kw)
         pv, demand = pv_kw / rated_kw, demand_kw / rated_kw
         found = infer(pv, demand, stored_kwh / (usable_kwh or 1), ratings)
-        by_rules = demand - pv + found.battery
+        # The baseline is the plan, so offers reach from it to what the rules allow.
+        planned_kw = sum((plan.assets[each.name].power_kw for each in batteries), zeros)
+        lowest_kw = -rated_kw * found.flexibility
         free_kw = {
-            Direction.INCREASE: rated_kw * (found.charging_available - found.battery),
-            Direction.DECREASE: rated_kw * np.maximum(by_rules + found.flexibility, 0),
+            Direction.INCREASE: np.maximum(rated_kw * found.charging_available - planned_kw, 0),
+            Direction.DECREASE: np.maximum(demand_kw - pv_kw + planned_kw - lowest_kw, 0),
         }
         return free_kw, rated_kw * (pv - found.pv_used)
 

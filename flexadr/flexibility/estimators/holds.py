@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from flexadr.core.flexmap import HOLDS, Direction, FlexibilityMap, Offers
 from flexadr.core.timegrid import Floats, Ints, TimeGrid
@@ -27,7 +26,7 @@ def hold_steps(grid: TimeGrid) -> Ints:
 def ahead(values: Floats, steps: int, beyond: float = 0.0) -> Floats:
     """For each step, a row of the `steps` values that start there."""
     padded = np.concatenate((values, np.full(steps, beyond)))
-    return sliding_window_view(padded, steps)[: len(values)]
+    return padded[np.arange(len(values))[:, None] + np.arange(steps)]
 
 
 def least_over_holds(values: Floats, grid: TimeGrid) -> Floats:

@@ -108,4 +108,4 @@ def _may_switch(situation: Situation, zone: Zone, direction: Direction) -> Bools
     wanted_on = direction is Direction.INCREASE
     least_h = (zone.min_rest if wanted_on else zone.min_run).total_seconds() / 3600
     already = (situation.before_each_step(zone, "on") > 0.5) == wanted_on
-    return np.logical_or(already, situation.before_each_step(zone, "held_h") >= least_h - 1e-6)
+    return np.asarray(already | (situation.before_each_step(zone, "held_h") >= least_h - 1e-6))

@@ -62,7 +62,7 @@ class Situation:
             for bound_kw in bounds:
                 if bound_kw is not None:
                     room_kw = np.fmin(room_kw, direction.sign * (bound_kw - planned_kw))
-        return np.maximum(room_kw, 0.0)
+        return room_kw.clip(min=0.0)
 
     def headroom_kw(self, asset: Asset, direction: Direction, extreme_kw: float) -> Floats:
         """From an asset's plan to `extreme_kw`, within its caps and an occupant's override."""
@@ -72,12 +72,12 @@ class Situation:
             most_kw = np.fmin(most_kw, asset.power_kw * np.maximum(share, 0))
         if (pinned_kw := self.requests.pinned_kw.get(asset.name)) is not None:
             most_kw = np.where(np.isnan(pinned_kw), most_kw, planned_kw)
-        return np.maximum(most_kw - planned_kw, 0.0)
+        return np.asarray(most_kw - planned_kw).clip(min=0.0)
 
     def recovery_kw(self, headroom_kw: Floats, direction: Direction) -> Floats:
         """What one asset may count on to recover: the others may need the meter's room too."""
         sharing = max(1, sum(asset.flexible for asset in self.site.assets))
-        return np.minimum(headroom_kw, self.room_kw(direction) / sharing)
+        return headroom_kw.clip(max=self.room_kw(direction) / sharing)
 
     def _always(self, limit_kw: float | None) -> Floats | None:
         return None if limit_kw is None else np.full(self.plan.grid.count, limit_kw)

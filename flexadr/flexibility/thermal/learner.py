@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
-from statistics import median
+from statistics import median, median_high
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ _OUTAGE = 2 * HOUR
 _REPLAYED_H = 48
 _TRIAL_H = 4  # the longest hold on offer
 _TRIALS_A_DAY, _TRIALS_KEPT = 6, 48
-_WRONG_K = (0.3, 1.0)
+_WRONG_K = (0.15, 1.0)
 _WRONG_RATIO = 2.5
 _SURPRISE_SIGMAS, _SURPRISE_K, _SPIKE_K = 4.0, 0.5, 5.0
 
@@ -73,13 +73,13 @@ class ZoneLearner:
 
     @property
     def gone_wrong(self) -> bool:
-        """Most of the last day went badly. An open window spoils only a few hours."""
+        """Half of the last day went badly. An open window spoils only a few hours."""
         errors_k = self._trial_errors_k
         earlier, recent = errors_k[:-_TRIALS_A_DAY], errors_k[-_TRIALS_A_DAY:]
         if len(recent) < _TRIALS_A_DAY:
             return False
         usual_k = median(earlier) if len(earlier) >= _TRIALS_A_DAY else math.inf
-        return sorted(recent)[2] > min(max(_WRONG_K[0], _WRONG_RATIO * usual_k), _WRONG_K[1])
+        return median_high(recent) > min(max(_WRONG_K[0], _WRONG_RATIO * usual_k), _WRONG_K[1])
 
     @property
     def refit_due(self) -> bool:
@@ -194,7 +194,9 @@ class ZoneLearner:
         """If it was accepted, switch models, and find the new one's state from the last days."""
         if not refit.accepted:
             return
-        self.model, self._trial, self._trial_errors_k = refit.model, None, []
+        if self.gone_wrong or self.model == ThermalModel.cautious(self.rated_heat_kw):
+            self._trial_errors_k = []  # otherwise they still show what error is usual
+        self.model, self._trial = refit.model, None
         self._recorder.forget_before(refit.valid_from)
         history = self.history()
         count = history.grid.count
@@ -250,6 +252,6 @@ class ZoneLearner:
             indoor, outdoor, solar, heat = (np.array(record[key], np.float64) for key in RANGES)
             grid = TimeGrid(parse_time(record["start"]), step, len(indoor))
             learner._recorder = Recorder.holding(ZoneHistory(grid, indoor, outdoor, solar, heat))
-        except (KeyError, TypeError, ValueError, OverflowError) as error:
+        except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"the record of a zone's learning is damaged: {error}") from None
         return learner

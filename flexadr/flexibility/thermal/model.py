@@ -189,7 +189,7 @@ class ThermalModel:
         """Per step, the constant and daily gains, and a disturbance that fades from the start."""
         fading = np.exp(-np.arange(grid.count) * grid.step_h / self.disturbance_h)
         daily = daily_waves(grid, len(self.daily_gain_kw) // 2) @ np.array(self.daily_gain_kw)
-        return self.gain_kw + daily + disturbance_kw * fading
+        return np.asarray(self.gain_kw + daily + disturbance_kw * fading)
 
     def gain_at_kw(self, moment: datetime) -> float:
         """The constant and daily gains at one instant."""
@@ -206,7 +206,7 @@ class ThermalModel:
         """All but the plant, a row per step: next = transition @ nodes + heat * heat_kw + row."""
         step = self.discretise(grid.step_h)
         inputs = np.column_stack((outdoor_c, solar_w_m2, self.gains_kw(grid, disturbance_kw)))
-        return inputs @ np.array([step.outdoor, step.solar, step.gain])
+        return np.asarray(inputs @ np.array([step.outdoor, step.solar, step.gain]))
 
     def start_c(self, state: ZoneState) -> Floats:
         """The temperature of each node."""

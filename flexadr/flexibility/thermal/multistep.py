@@ -66,7 +66,7 @@ class FreeRuns:
         )
         self._share = place % 1
         faults = ~trusted[: count * merged].reshape(count, merged).all(axis=1)
-        self._choose_runs(faults, (scored_from - first) / merged)
+        self._choose_runs(np.asarray(faults), (scored_from - first) / merged)
 
     def _choose_runs(self, faults: Bools, scored_from: float) -> None:
         """Runs start hourly once the observer has settled, and cross no gap in the inputs."""

@@ -48,8 +48,9 @@ class Observer:
 
     def __init__(self, model: ThermalModel, indoor_c: float) -> None:
         self.model = model
+        self._step_h, self._matrices = 1.0, _step(model, 1.0)
         self.estimate: Floats = np.array([indoor_c, indoor_c, 0.0])
-        settled = _step(model, 1.0)[2][_DISTURBANCE, _DISTURBANCE] * min(model.disturbance_h, 48)
+        settled = self._matrices[2][_DISTURBANCE, _DISTURBANCE] * min(model.disturbance_h, 48)
         mass = _FIRST_MASS_DOUBT_K**2 * (model.nodes - 1)
         self.covariance: Floats = np.diag([model.observer.sensor_k**2, mass, settled / 2])
 
@@ -58,15 +59,20 @@ class Observer:
         air_c, mass_c, disturbance_kw = self.estimate.tolist()
         return ZoneState(air_c, mass_c if self.model.nodes == 2 else None, disturbance_kw)
 
+    def _step(self, step_h: float) -> tuple[Floats, Floats, Floats]:
+        if step_h != self._step_h:
+            self._step_h, self._matrices = step_h, _step(self.model, step_h)
+        return self._matrices
+
     def advance(self, step_h: float, inputs: Floats) -> None:
         """`inputs` are the step's outdoor_c, solar_w_m2, heat_kw and the model's own gains."""
-        transition, response, noise = _step(self.model, step_h)
+        transition, response, noise = self._step(step_h)
         self.estimate = transition.dot(self.estimate) + response.dot(inputs)
         self.covariance = transition.dot(self.covariance).dot(transition.T) + noise
 
     def ahead(self, estimate: Floats, step_h: float, inputs: Floats) -> Floats:
         """Another estimate, one step on."""
-        transition, response, _ = _step(self.model, step_h)
+        transition, response, _ = self._step(step_h)
         moved: Floats = transition.dot(estimate) + response.dot(inputs)
         return moved
 
@@ -95,7 +101,7 @@ class Observer:
 
     def doubt_disturbance(self, doubt_k: float, step_h: float) -> None:
         """Allow that a new disturbance moved the air by `doubt_k` in the step just made."""
-        effect = _step(self.model, step_h)[0][:, _DISTURBANCE]
+        effect = self._step(step_h)[0][:, _DISTURBANCE]
         effect = effect * (doubt_k / effect[_AIR])
         self.covariance = self.covariance + effect[:, None] * effect
 

@@ -44,7 +44,7 @@ class Recorder:
                     row[column + 3] += share
             self.rows[index] = tuple(row)
             index += 1
-        self._drop_before(index - KEPT // self.step)
+        self._stay_bounded(index)
 
     def add_indoor(self, earlier: tuple[datetime, float], now: tuple[datetime, float]) -> None:
         """A reading and the one before it; a step that starts between close ones lies on a line."""
@@ -57,14 +57,18 @@ class Recorder:
         else:
             return
         self.rows[index] = (indoor_c, *self._row(index)[1:])
-        self._drop_before(index - KEPT // self.step)
+        self._stay_bounded(index)
 
     def forget_before(self, moment: datetime) -> None:
         self._drop_before((moment - EPOCH) // self.step)
 
-    def _drop_before(self, index: int) -> None:
-        while self.rows and (oldest := next(iter(self.rows))) < index:
-            del self.rows[oldest]
+    def _stay_bounded(self, newest: int) -> None:
+        """Drops a day at a time, since it is slow to take a dict's first key again and again."""
+        if self.rows and (newest - next(iter(self.rows))) * self.step > KEPT:
+            self._drop_before(newest - (KEPT - DAY) // self.step)
+
+    def _drop_before(self, first: int) -> None:
+        self.rows = {index: row for index, row in self.rows.items() if index >= first}
 
     def history(self) -> ZoneHistory:
         first = min(self.rows, default=0)
