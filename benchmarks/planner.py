@@ -18,7 +18,7 @@ from flexadr.flexibility.forecast import Forecast
 from flexadr.flexibility.planner import Planner
 from flexadr.flexibility.requests import Requests
 from flexadr.flexibility.site import Site
-from flexadr.flexibility.solver.highs import InfeasibleError, WarmModel
+from flexadr.flexibility.solver.remainder import Remainder
 from flexadr.flexibility.what_if import what_if_map
 from flexadr.ven.site_file import load_forecast, load_site_file
 
@@ -75,7 +75,7 @@ def through_pulp(program, cost, bounds):
         problem.add_variable(f"x{number}", *(each if np.isfinite(each) else None for each in ends))
         for number, ends in enumerate(zip(bounds.low.tolist(), bounds.high.tolist(), strict=True))
     ]
-    problem += pulp.LpAffineExpression(zip(columns, (cost + program.tie).tolist(), strict=True))
+    problem += pulp.LpAffineExpression(zip(columns, cost.tolist(), strict=True))
     rows = [{} for _ in bounds.row_low]
     matrix = program.matrix
     entries = zip(
@@ -99,22 +99,20 @@ def through_pulp(program, cost, bounds):
 
 def map_problems(make_map):
     """Every problem that the map solves, with its optimum."""
-    solved, solve = [], WarmModel.solve
+    solved, solve = [], Remainder.solve
 
-    def recording(model, cost, bounds, **options):
-        try:
-            solution = solve(model, cost, bounds, **options)
-        except InfeasibleError:
-            solved.append((model.program, cost, bounds.copy(), None))
-            raise
-        solved.append((model.program, cost, bounds.copy(), (cost + model.program.tie) @ solution))
+    def recording(model, cost, bounds, *, ties=True):
+        problem = [model.program, cost + ties * model.program.tie, bounds.copy(), None]
+        solved.append(problem)
+        solution = solve(model, cost, bounds, ties=ties)
+        problem[3] = problem[1] @ solution
         return solution
 
-    WarmModel.solve = recording
+    Remainder.solve = recording
     try:
         make_map()
     finally:
-        WarmModel.solve = solve
+        Remainder.solve = solve
     return solved
 
 

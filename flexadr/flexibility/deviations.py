@@ -6,21 +6,22 @@ afterwards on/off devices count as modulating, which stands for their duty cycle
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from flexadr.core.flexmap import Direction
-from flexadr.core.timegrid import Bools, Floats, Ints
+from flexadr.core.timegrid import Floats, Ints
 from flexadr.flexibility.formulation import Formulation
 from flexadr.flexibility.plan import Plan
 from flexadr.flexibility.problem import Rank
-from flexadr.flexibility.solver.highs import InfeasibleError, WarmModel
+from flexadr.flexibility.solver.highs import InfeasibleError
 from flexadr.flexibility.solver.program import ZERO, Bounds, Matrix, PairKind, Program
+from flexadr.flexibility.solver.remainder import Remainder
 from flexadr.flexibility.solver.search import close_smaller, fractional
 
 _NOTHING = 1e-5  # of the site's flexible power
-_DEVIATION_REWARD = 1e4  # far above all tie costs together
+_DEVIATION_REWARD = 100.0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -34,6 +35,19 @@ class Deviation:
     switches: bool = False
 
 
+class _ByStep:
+    """Some columns, to be looked up by their step."""
+
+    def __init__(self, program: Program, columns: Ints) -> None:
+        self.any = bool(len(columns))
+        self._columns = columns[np.argsort(program.step[columns], kind="stable")]
+        steps = np.arange(program.step.max() + 2)
+        self._first = np.searchsorted(program.step[self._columns], steps).tolist()
+
+    def within(self, steps: range) -> Ints:
+        return self._columns[self._first[steps.start] : self._first[steps.stop]]
+
+
 class Deviations:
     """`margins` narrows the bands, by their unit."""
 
@@ -42,38 +56,51 @@ class Deviations:
     ) -> None:
         self._posed, self._baseline_kw = posed, plan.grid_kw
         self._first_row = len(posed.program.bounds.row_low)
-        self.program = program = _with_deviation(posed)
+        self._program = program = _with_deviation(posed)
         self._planned = np.append(plan.solution, 0.0)
         self._held = (plan.grid_kw - posed.meter_kw.constant) / posed.size_kw
-        self._pair_step = program.step[program.pairs.first]
+        pairs = program.pairs
+        idle = (pairs.kind == PairKind.OPPOSED) & (self._planned[pairs.second] <= ZERO)
+        self._idle_discharge = _ByStep(program, pairs.second[idle])
+        self._switches = _ByStep(program, np.flatnonzero(program.integer))
+        self._columns = _ByStep(program, np.arange(len(program.step)))
+        self._room_kw = {
+            Direction.INCREASE: (posed.highest_kw - plan.grid_kw).tolist(),
+            Direction.DECREASE: (plan.grid_kw - posed.lowest_kw).tolist(),
+        }
         self._no_worse = self._bounds_no_worse(margins)
-        self._model = WarmModel(time_limit_s)
-        self._model.load(program)
+        self._time_limit_s = time_limit_s
+        self.skip_to(0)
         self._cost = self._convex_cost()
         self._closed = np.zeros(len(self._planned), np.bool_)
         self._plan_is_optimum = not (
             program.integer.any() or program.miss[program.rank > Rank.KWMAX].any()
         )
         self._close_waste()
+        self._rewards = {direction: _reward(program, direction) for direction in Direction}
         self._references: dict[int, Floats] = {}
 
-    def bounds(self, direction: Direction, steps: range) -> Bounds:
-        """Those under which the last column is a deviation held for `steps`."""
-        program, planned = self.program, self._planned
+    def skip_to(self, start: int) -> None:
+        """Go on with a smaller model, for deviations that begin at `start` or later."""
+        bounds = self._from(start)
+        bounds.low[-1], bounds.high[-1] = -np.inf, np.inf
+        open_rows = np.arange(len(bounds.row_low)) >= self._first_row + start
+        self._model = Remainder(self._program, bounds, open_rows, self._planned, self._time_limit_s)
+
+    def _holding(self, direction: Direction, steps: range) -> Bounds:
+        """Bounds under which the last column is a deviation held for `steps`."""
         bounds = self._from(steps.start)
         rows = slice(self._first_row + steps.start, self._first_row + steps.stop)
         held = self._held[steps.start : steps.stop]
         rises = direction is Direction.INCREASE
         # On/off devices cannot hit a value, only pass it.
-        if rises or not program.integer.any():
+        if rises or not self._switches.any:
             bounds.row_low[rows] = held
-        if not rises or not program.integer.any():
+        if not rises or not self._switches.any:
             bounds.row_high[rows] = held
         bounds.low[-1], bounds.high[-1] = (0.0, np.inf) if rises else (-np.inf, 0.0)
         if rises:  # discharging in order to charge more is waste, not flexibility
-            pairs = program.pairs
-            idle = (pairs.kind == PairKind.OPPOSED) & (planned[pairs.second] <= ZERO)
-            bounds.high[pairs.second[idle & _within(self._pair_step, steps)]] = 0
+            bounds.high[self._idle_discharge.within(steps)] = 0
         return bounds
 
     def largest(
@@ -86,35 +113,33 @@ class Deviations:
     ) -> Deviation:
         """The largest deviation; `at_least` is one that is known to hold for these steps."""
         known = at_least or Deviation(direction, steps, 0.0, self._planned)
-        posed, rises = self._posed, direction is Direction.INCREASE
-        room_kw = np.abs((posed.highest_kw if rises else posed.lowest_kw) - self._baseline_kw)
-        if known.power_kw + _NOTHING * posed.size_kw >= room_kw[steps.start : steps.stop].min():
-            return replace(known, steps=steps)
-        switches = self.program.integer & _within(self.program.step, steps)
-        cost = np.zeros(len(self._planned))
-        cost[-1] = -direction.sign * _DEVIATION_REWARD
-        for free in (True, False) if may_switch and switches.any() else (False,):
-            bounds = self.bounds(direction, steps)
+        size_kw, room_kw = self._posed.size_kw, self._room_kw[direction][steps.start : steps.stop]
+        to_beat_kw = known.power_kw + _NOTHING * size_kw
+        switches = self._switches.within(steps)
+        planned = self._planned[switches].round()
+        for free in (True, False) if may_switch and len(switches) else (False,):
+            if to_beat_kw >= min(room_kw):
+                break
+            bounds = self._holding(direction, steps)
             if not free:
-                bounds.fix(switches, np.round(self._planned[switches]))
+                bounds.fix(switches, planned)
             try:
-                solution = self._followable(cost, bounds, switches)
+                solution = self._followable(self._rewards[direction], bounds, switches, ties=False)
             except InfeasibleError:
                 continue
-            power_kw = abs(solution[-1]) * posed.size_kw
-            if power_kw > known.power_kw + _NOTHING * posed.size_kw:
-                switched = bool((np.abs(solution - self._planned)[switches] > 0.5).any())
+            if (power_kw := abs(solution[-1]) * size_kw) > to_beat_kw:
+                switched = bool((solution[switches].round() != planned).any())
                 return Deviation(direction, steps, power_kw, solution, switched)
             break
-        return replace(known, steps=steps)
+        return Deviation(direction, steps, known.power_kw, known.solution, known.switches)
 
     def cheapest(self, deviation: Deviation) -> tuple[float, Floats]:
         """What the best way to deliver it adds to the objective, and to the meter in each step."""
-        program, steps, known = self.program, deviation.steps, deviation.solution
+        program, steps, known = self._program, deviation.steps, deviation.solution
         reference = self._reference(steps.start)
-        bounds = self.bounds(deviation.direction, steps)
+        bounds = self._holding(deviation.direction, steps)
         bounds.fix(len(known) - 1, known[-1] * (1 - 1e-7))
-        switches = program.integer & _within(program.step, steps)
+        switches = self._switches.within(steps)
         bounds.fix(switches, np.round(known[switches]))
         bounds.high[self._closed & (program.step >= steps.stop)] = 0
         try:
@@ -128,28 +153,28 @@ class Deviations:
         )
         return added, change_kw
 
-    def _followable(self, cost: Floats, bounds: Bounds, switches: Bools) -> Floats:
+    def _followable(
+        self, cost: Floats, bounds: Bounds, switches: Ints, ties: bool = True
+    ) -> Floats:
         """Solve, rounding `switches` back toward the plan and letting nothing run both ways."""
-        program, pairs = self.program, self.program.pairs
+        program, pairs = self._program, self._program.pairs
         while True:
-            solution = self._model.solve(cost, bounds)
-            unsettled = fractional(program, solution)
-            if len(unsettled := unsettled[switches[unsettled]]):
-                bounds.fix(switches, np.round(solution[switches]))
-                bounds.fix(unsettled, np.round(self._planned[unsettled]))
+            solution = self._model.solve(cost, bounds, ties=ties)
+            if len(switches) and len(unsettled := fractional(solution, switches)):
+                bounds.fix(switches, solution[switches].round())
+                bounds.fix(unsettled, self._planned[unsettled].round())
             elif (overlapping := pairs.overlapping(solution) & pairs.physical).any():
                 close_smaller(program, bounds, solution, overlapping)
             else:
                 return solution
 
     def _from(self, start: int) -> Bounds:
-        bounds, step = self._no_worse.copy(), self.program.step
-        past = (step >= 0) & (step < start)
+        bounds, past = self._no_worse.copy(), self._columns.within(range(start))
         bounds.fix(past, self._planned[past])
         return bounds
 
     def _bounds_no_worse(self, margins: Mapping[str, float]) -> Bounds:
-        program, planned = self.program, self._planned
+        program, planned = self._program, self._planned
         bounds = program.bounds.copy()
         kept = (program.miss > 0) & (program.rank <= Rank.KWMAX)
         bounds.high[kept] = np.maximum(planned[kept], 0)
@@ -165,7 +190,7 @@ class Deviations:
 
     def _convex_cost(self) -> Floats:
         """Where export pays more than import, both take the price of the plan's direction."""
-        program, pairs = self.program, self.program.pairs
+        program, pairs = self._program, self._program.pairs
         cost = program.cost + 10 * program.dear * program.miss * (program.rank > Rank.KWMAX)
         taken, fed = pairs.first[~pairs.physical], pairs.second[~pairs.physical]
         cost[taken] = np.where(self._planned[taken] >= self._planned[fed], cost[taken], -cost[fed])
@@ -173,14 +198,14 @@ class Deviations:
         return cost
 
     def _true_cost(self, solution: Floats) -> float:
-        cost, pairs = self.program.cost, self.program.pairs
+        cost, pairs = self._program.cost, self._program.pairs
         taken, fed = pairs.first[~pairs.physical], pairs.second[~pairs.physical]
         both = np.minimum(solution[taken], solution[fed])
         return float(cost @ solution - (cost[taken] + cost[fed]) @ both)
 
     def _close_waste(self) -> None:
         """Find once where prices pay for running both ways, and keep the plan's way there."""
-        program, pairs, bounds = self.program, self.program.pairs, self._from(0)
+        program, pairs, bounds = self._program, self._program.pairs, self._from(0)
         try:
             while True:
                 solution = self._model.solve(self._cost, bounds)
@@ -200,17 +225,21 @@ class Deviations:
             return self._planned
         if start not in self._references:
             bounds = self._from(start)
-            bounds.high[self._closed & (self.program.step >= start)] = 0
+            bounds.high[self._closed & (self._program.step >= start)] = 0
             try:
-                solution = self._followable(self._cost, bounds, np.zeros_like(self._closed))
+                solution = self._followable(self._cost, bounds, np.empty(0, np.int64))
             except InfeasibleError:
                 solution = self._planned
             self._references[start] = solution
         return self._references[start]
 
 
-def _within(step: Ints, steps: range) -> Bools:
-    return (step >= steps.start) & (step < steps.stop)
+def _reward(program: Program, direction: Direction) -> Floats:
+    """The deviation, and a trifle against running both ways for nothing."""
+    cost = np.zeros(len(program.cost))
+    cost[program.pairs.second[program.pairs.physical]] = 1e-6 * _DEVIATION_REWARD
+    cost[-1] = -direction.sign * _DEVIATION_REWARD
+    return cost
 
 
 def _with_deviation(posed: Formulation) -> Program:

@@ -108,8 +108,8 @@ def _add_meter(
     if len(inverted := np.flatnonzero(export_price > import_price)):
         problem.exclusive(taken[inverted], fed[inverted], PairKind.PRICING)
     for kind, limit_kw, flow, most_kw in (
-        ("import_limit", site.grid.import_limit_kw, meter_kw, highest_kw),
-        ("export_limit", site.grid.export_limit_kw, -meter_kw, -lowest_kw),
+        ("import_limit", site.grid.import_limit_kw, taken, highest_kw),
+        ("export_limit", site.grid.export_limit_kw, fed, -lowest_kw),
     ):
         if limit_kw is not None and most_kw.max() > limit_kw:
             problem.prefer(flow, -np.inf, limit_kw, Wish(Rank.GRID, kind, size=size))

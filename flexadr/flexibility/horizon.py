@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
+from itertools import accumulate, repeat
+from operator import add
 from typing import NamedTuple
 
 from flexadr.core.timegrid import Floats, Ints, TimeGrid
@@ -55,5 +57,6 @@ class Horizon:
         """Of each step."""
         clock = (self.minute, self.end_minute, self.day)
         arrays = (*clock, self.outdoor_c, self.solar_w_m2, self.pv_per_kw)
-        steps = zip(self.grid.times(), *(each.tolist() for each in arrays), strict=True)
-        return [Conditions(start, self.step_h, *rest) for start, *rest in steps]
+        starts = accumulate(repeat(self.grid.step, self.count), add, initial=self.grid.start)
+        columns = (starts, repeat(self.step_h), *(each.tolist() for each in arrays))
+        return list(map(Conditions._make, zip(*columns, strict=False)))

@@ -178,6 +178,8 @@ class Problem:
     def prefer(self, value: Expression, low: Numbers, high: Numbers, wish: Wish) -> Expression:
         """A soft limit in each step, none where NaN or infinite. Returns the miss."""
         has_low, has_high = np.isfinite(low), np.isfinite(high)
+        if (has_low & has_high & np.greater(low, high)).any():  # one row cannot hold crossed limits
+            return self.prefer(value, low, np.nan, wish) + self.prefer(value, np.nan, high, wish)
         missed = Expression.of(np.zeros(len(value)))
         for applies, sign in ((has_low, 1.0), (has_high, -1.0)):
             if applies.any():

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, mo
 
 from flexadr.core.errors import InputError
 from flexadr.core.timegrid import Floats, Ints, TimeGrid
-from flexadr.core.times import DAY, HOUR, MINUTE, parse_zone
+from flexadr.core.times import DAY, EPOCH, HOUR, MINUTE, parse_zone
 from flexadr.flexibility.assets.base import Asset, State
 from flexadr.flexibility.assets.kinds import parse_asset
 from flexadr.flexibility.assets.pv import Pv
@@ -146,13 +146,23 @@ class Site(Settings):
 
     def _wall_clock(self, grid: TimeGrid) -> Ints:
         """Rows of local minute of the week, day number and month, at every edge of the grid."""
-        edges = TimeGrid(grid.start, grid.step, grid.count + 1).times(self.timezone)
-        return np.array(
-            [
-                (at.weekday() * DAY_MINUTES + at.hour * 60 + at.minute, at.toordinal(), at.month)
-                for at in edges
-            ]
-        ).T
+        seconds = grid.start.timestamp() + np.arange(grid.count + 1) * grid.step.total_seconds()
+        # No zone changes its clocks twice within a day, so one look a day mostly does.
+        looks = [*range(0, grid.count, max(1, DAY // grid.step)), grid.count]
+        offsets_s = {self._offset_s(grid, edge) for edge in looks}
+        if len(offsets_s) == 1:
+            seconds += offsets_s.pop()
+        else:
+            seconds += [self._offset_s(grid, edge) for edge in range(grid.count + 1)]
+        day, minute = np.divmod((seconds // 60).astype(np.int64), DAY_MINUTES)
+        month = day.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12 + 1
+        weekday = (day + EPOCH.weekday()) % 7
+        return np.array([weekday * DAY_MINUTES + minute, day + EPOCH.toordinal(), month])
+
+    def _offset_s(self, grid: TimeGrid, edge: int) -> float:
+        return (
+            grid.time(edge).astimezone(self.timezone).utcoffset() or timedelta(0)
+        ).total_seconds()
 
 
 def _filled(given: Floats | None, default: Floats) -> Floats:

@@ -1,13 +1,12 @@
 """The what-if map: how far a site can leave its plan, for how long, and at what cost."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from flexadr.core.errors import InputError
 from flexadr.core.flexmap import HOLDS, Direction, FlexibilityMap, Offers
-from flexadr.core.timegrid import Floats
+from flexadr.core.timegrid import Floats, TimeGrid
 from flexadr.core.times import HOUR
 from flexadr.flexibility.deviations import Deviation, Deviations
 from flexadr.flexibility.forecast import Forecast
@@ -19,6 +18,7 @@ from flexadr.flexibility.site import States
 
 _COSTED_HOLD = HOLDS.index(HOUR)
 _REBOUND_SHARE = 0.9
+_STARTS_PER_MODEL = 12
 
 
 def what_if_map(
@@ -47,64 +47,69 @@ def what_if_map(
     count = plan.grid.count
     starts = count if periods is None else max(0, min(periods, count))
     margins = {"K": margin_k, "soc": margin_soc}
-    mapper = _Mapper(
-        Deviations(posed, plan, margins, planner.time_limit_s),
-        plan,
-        starts,
-        max((asset.least_running_kw for asset in planner.site.assets), default=0.0),
-    )
-    offers = []
-    for done, direction in enumerate((Direction.INCREASE, Direction.DECREASE), start=1):
-        offers.append(mapper.offers(direction))
+    deviations = Deviations(posed, plan, margins, planner.time_limit_s)
+    lump_kw = max((asset.least_running_kw for asset in planner.site.assets), default=0.0)
+    offers = {direction: _blank_offers(count, starts) for direction in Direction}
+    for first in range(0, starts, _STARTS_PER_MODEL):
+        batch = range(first, min(starts, first + _STARTS_PER_MODEL))
+        deviations.skip_to(first)
+        to_cost = [
+            deviation
+            for direction in Direction
+            for deviation in _fill_powers(
+                offers[direction], deviations, direction, batch, plan.grid
+            )
+        ]
+        for deviation in to_cost:
+            _fill_details(offers[deviation.direction], deviations, deviation, plan.grid, lump_kw)
         if progress:
-            progress(done / 2)
-    return FlexibilityMap(plan.grid, plan.grid_kw, *offers)
+            progress(batch.stop / starts)
+    return FlexibilityMap(
+        plan.grid, plan.grid_kw, offers[Direction.INCREASE], offers[Direction.DECREASE]
+    )
 
 
-@dataclass(frozen=True, slots=True)
-class _Mapper:
+def _blank_offers(count: int, starts: int) -> Offers:
+    details = np.where(np.arange(count) < starts, 0.0, np.nan)
+    power_kw, partial = np.full((count, len(HOLDS)), np.nan), np.ones(count, np.bool_)
+    return Offers(power_kw, details, partial, details.copy(), details.copy())
+
+
+def _fill_powers(
+    offers: Offers, deviations: Deviations, direction: Direction, starts: range, grid: TimeGrid
+) -> list[Deviation]:
+    """Returns, for each start that has one, the deviation whose cost is to be given."""
+    longer: dict[int, Deviation] = {}
+    costed: dict[int, Deviation] = {}
+    # Longest first: it holds for every shorter time too, and often settles those unsolved.
+    for column in reversed(range(len(HOLDS))):
+        length = -(-HOLDS[column] // grid.step)
+        # Back and forth, so that each problem is next to the one before.
+        for start in reversed(starts) if column % 2 else starts:
+            if start + length > grid.count:
+                continue
+            steps = range(start, start + length)
+            longer[start] = found = deviations.largest(direction, steps, at_least=longer.get(start))
+            offers.power_kw[start, column] = found.power_kw
+            if column <= _COSTED_HOLD and found.power_kw:
+                costed.setdefault(start, found)
+    return [costed[start] for start in sorted(costed)]
+
+
+def _fill_details(
+    offers: Offers, deviations: Deviations, deviation: Deviation, grid: TimeGrid, lump_kw: float
+) -> None:
     """`lump_kw` is the largest jump that switching one device makes."""
-
-    deviations: Deviations
-    plan: Plan
-    starts: int
-    lump_kw: float
-
-    def offers(self, direction: Direction) -> Offers:
-        count = self.plan.grid.count
-        power_kw, costed = self._powers(direction)
-        cost_per_kwh, rebound_kwh, rebound_h = np.full((3, count), np.nan)
-        cost_per_kwh[: self.starts] = rebound_kwh[: self.starts] = rebound_h[: self.starts] = 0
-        partial = np.ones(count, np.bool_)
-        for start, deviation in sorted(costed.items()):
-            cost, change_kw = self.deviations.cheapest(deviation)
-            step_h, steps = self.plan.grid.step_h, deviation.steps
-            cost_per_kwh[start] = cost / (deviation.power_kw * len(steps) * step_h)
-            back_kwh = -direction.sign * change_kw[steps.stop :] * step_h
-            rebound_kwh[start], rebound_steps = _rebound(back_kwh, 1e-6 * deviation.power_kw)
-            rebound_h[start] = rebound_steps * step_h
-            if deviation.switches:
-                # Part can be taken if what modulates can bridge the jump of what switches.
-                smooth = self.deviations.largest(direction, steps, may_switch=False)
-                partial[start] = smooth.power_kw >= min(self.lump_kw, deviation.power_kw * 0.999)
-        return Offers(power_kw, cost_per_kwh, partial, rebound_kwh, rebound_h)
-
-    def _powers(self, direction: Direction) -> tuple[Floats, dict[int, Deviation]]:
-        """The power for each start and hold, and by start the deviation that is to be costed."""
-        grid = self.plan.grid
-        power_kw = np.full((grid.count, len(HOLDS)), np.nan)
-        longer: dict[int, Deviation] = {}
-        costed: dict[int, Deviation] = {}
-        # Longest first: it holds for every shorter time too, and often settles those unsolved.
-        for column in reversed(range(len(HOLDS))):
-            length = -(-HOLDS[column] // grid.step)
-            for start in range(min(self.starts, grid.count - length + 1)):
-                steps = range(start, start + length)
-                found = self.deviations.largest(direction, steps, at_least=longer.get(start))
-                longer[start], power_kw[start, column] = found, found.power_kw
-                if column <= _COSTED_HOLD and found.power_kw:
-                    costed.setdefault(start, found)
-        return power_kw, costed
+    steps, direction = deviation.steps, deviation.direction
+    cost, change_kw = deviations.cheapest(deviation)
+    offers.cost_per_kwh[steps.start] = cost / (deviation.power_kw * len(steps) * grid.step_h)
+    back_kwh = -direction.sign * change_kw[steps.stop :] * grid.step_h
+    offers.rebound_kwh[steps.start], back_steps = _rebound(back_kwh, 1e-6 * deviation.power_kw)
+    offers.rebound_h[steps.start] = back_steps * grid.step_h
+    if deviation.switches:
+        # Part can be taken if what modulates can bridge the jump of what switches.
+        smooth = deviations.largest(direction, steps, may_switch=False)
+        offers.partial[steps.start] = smooth.power_kw >= min(lump_kw, 0.999 * deviation.power_kw)
 
 
 def _rebound(back_kwh: Floats, least_kwh: float) -> tuple[float, int]:

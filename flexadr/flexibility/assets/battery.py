@@ -12,6 +12,7 @@ from flexadr.flexibility.problem import Band, Problem, Rank
 from flexadr.flexibility.requests import Requests
 from flexadr.flexibility.settings import NotNegative, Number, Positive, Share
 from flexadr.flexibility.solver.expression import Expression
+from flexadr.flexibility.solver.program import PairKind
 
 
 class Battery(Storage):
@@ -69,7 +70,10 @@ class Battery(Storage):
         charge, discharge, change = self._add_flows(problem, self.power_kw, discharge_kw)
         soc = problem.variables(min(floor, start), max(self.max_soc, start), 1.0)
         problem.require(soc - soc.delayed(start) - change, 0.0, 0.0)
-        self._steer_into_band(problem, soc, start, floor, (charge, discharge))
+        below, above = self._steer_into_band(problem, soc, start, floor)
+        for outside, further_out in ((below, discharge), (above, charge)):
+            if outside.terms:
+                problem.exclusive(outside, further_out, PairKind.BLOCKING)
         self._cap_cycles(problem, state, charge + discharge)
         if self.flex_reserve_soc:
             kept = min(self.flex_reserve_soc, (self.max_soc - floor) / 2)

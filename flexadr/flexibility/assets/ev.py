@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from flexadr.core.timegrid import Bools
 from flexadr.flexibility.assets.base import Contribution, State
-from flexadr.flexibility.assets.storage import Storage
+from flexadr.flexibility.assets.storage import AT_EDGE_SOC, Storage
 from flexadr.flexibility.horizon import Conditions, Horizon
 from flexadr.flexibility.problem import Band, Problem, Rank
 from flexadr.flexibility.requests import Requests
@@ -75,20 +75,20 @@ class Ev(Storage):
             presence.append(self._stays(presence[-1], conditions))
         plugged, stays = np.array(presence[:-1]), np.array(presence[1:])
         here = plugged.astype(np.float64)
-        charge, discharge, change = self._add_flows(
-            problem, self.power_kw * here, self.discharge_kw * here
-        )
         start = np.where(np.logical_and.accumulate(plugged), state["soc"], self._back_soc)
+        # A stay that begins outside the band runs only the way that leads back in.
+        may_charge = here * (start <= self.max_soc + AT_EDGE_SOC)
+        may_discharge = here * (start >= self.min_soc - AT_EDGE_SOC)
+        charge, discharge, change = self._add_flows(
+            problem, self.power_kw * may_charge, self.discharge_kw * may_discharge
+        )
         soc = problem.variables(np.minimum(self.min_soc, start), np.maximum(self.max_soc, start), 1)
         carried = here * soc.delayed(state["soc"]) + (1 - here) * self._back_soc
         problem.require(soc - carried - change, 0.0, 0.0)
         start[~plugged] = np.nan
-        self._steer_into_band(problem, soc, start, self.min_soc, (charge, discharge))
-        for flow_kw, rated_kw in ((charge, self.power_kw), (discharge, self.discharge_kw)):
-            if self.min_power_kw and flow_kw.terms:
-                on = problem.switches(0.0, here, eager_kw=self.min_power_kw)
-                problem.require(flow_kw - self.min_power_kw * on, low=0.0)
-                problem.require(flow_kw - rated_kw * on, high=0.0)
+        self._steer_into_band(problem, soc, start, self.min_soc)
+        if self.min_power_kw:
+            self._add_least_power(problem, [each for each in (charge, discharge) if each.terms])
 
         due_soc = np.where(plugged & ~stays, self.target_soc, np.nan)
         leaves_later = bool(plugged[-1] and stays[-1])
@@ -100,6 +100,17 @@ class Ev(Storage):
         self._add_stored_target(problem, soc, requests, plugged)
         problem.bands.append(Band(soc, self.min_soc, self.max_soc, "soc"))
         return Contribution(charge - discharge, {"soc": soc, "plugged": Expression.of(stays * 1.0)})
+
+    def _add_least_power(self, problem: Problem, flows_kw: list[Expression]) -> None:
+        switches = []
+        for flow_kw in flows_kw:
+            _, most_kw = problem.reach(flow_kw)
+            on = problem.switches(0.0, np.sign(most_kw), eager_kw=self.min_power_kw)
+            problem.require(flow_kw - self.min_power_kw * on, low=0.0)
+            problem.require(flow_kw - most_kw.max() * on, high=0.0)
+            switches.append(on)
+        if len(switches) == 2:
+            problem.require(switches[0] + switches[1], high=1.0)
 
     @property
     def _back_soc(self) -> float:

@@ -15,7 +15,11 @@ Curve = tuple[tuple[float, float], ...]
 
 
 def _as_curve(value: object) -> object:
-    return value if isinstance(value, list | tuple) else ((0.0, value),)
+    if isinstance(value, list | tuple) and value:
+        return value
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0.1 <= value <= 20:
+        raise ValueError("must be a number from 0.1 to 20, or a list of [outdoor_c, cop] pairs")
+    return ((0.0, value),)
 
 
 def _rising(curve: Curve) -> Curve:
@@ -27,7 +31,7 @@ def _rising(curve: Curve) -> Curve:
 # One number, or points of outdoor temperature and COP; flat beyond the first and the last.
 CopCurve = Annotated[
     tuple[tuple[Celsius, Cop], ...],
-    Field(min_length=1, max_length=50),
+    Field(max_length=50),
     BeforeValidator(_as_curve),
     AfterValidator(_rising),
 ]

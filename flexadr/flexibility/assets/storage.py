@@ -13,7 +13,7 @@ from flexadr.flexibility.settings import Efficiency, NotNegative, Positive, Shar
 from flexadr.flexibility.solver.expression import Expression, Numbers
 from flexadr.flexibility.solver.program import PairKind
 
-_AT_EDGE = 1e-8
+AT_EDGE_SOC = 1e-8
 
 
 class Storage(Asset):
@@ -69,21 +69,15 @@ class Storage(Asset):
         return Wish(rank, kind, self.name, "kWh", self.capacity_kwh, 1 / problem.horizon.step_h)
 
     def _steer_into_band(
-        self,
-        problem: Problem,
-        soc: Expression,
-        start: Numbers,
-        floor: float,
-        flows: tuple[Expression, Expression],
-    ) -> None:
-        """A `start` outside the band is a fact; the plan goes back in, and never further out."""
+        self, problem: Problem, soc: Expression, start: Numbers, floor: float
+    ) -> tuple[Expression, Expression]:
+        """A `start` outside the band is a fact. Returns how far below and above the plan still is."""
         capacity, wish = self.capacity_kwh, self._soc_wish(problem, Rank.CHARGE, "charge")
-        low = np.where(start < floor - _AT_EDGE, floor * capacity, np.nan)
-        high = np.where(start > self.max_soc + _AT_EDGE, self.max_soc * capacity, np.nan)
-        for edges, outward in (((low, np.nan), flows[1]), ((np.nan, high), flows[0])):
-            outside = problem.prefer(soc * capacity, *edges, wish)
-            if outside.terms and outward.terms:
-                problem.exclusive(outside, outward, PairKind.BLOCKING)
+        low = np.where(start < floor - AT_EDGE_SOC, floor * capacity, np.nan)
+        high = np.where(start > self.max_soc + AT_EDGE_SOC, self.max_soc * capacity, np.nan)
+        stored_kwh = soc * capacity
+        below = problem.prefer(stored_kwh, low, np.nan, wish)
+        return below, problem.prefer(stored_kwh, np.nan, high, wish)
 
     def _add_stored_target(
         self, problem: Problem, soc: Expression, requests: Requests, present: Bools | bool = True

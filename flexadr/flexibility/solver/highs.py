@@ -8,7 +8,15 @@ from flexadr.flexibility.solver.program import Bounds, Matrix, PlanningError, Pr
 
 _Status = highspy.HighsModelStatus
 _PIECES = 4
-_CHOOSE_SIMPLEX = 0  # primal after a change of costs, dual after a change of bounds
+_WARM_OPTIONS: dict[str, str | int | float] = {
+    "simplex_strategy": 0,  # primal after a change of costs, dual after a change of bounds
+    "presolve": "off",
+    "simplex_scale_strategy": 0,  # a `Program` is scaled already
+    # Edge weights and perturbed costs take longer to set up and undo than a few pivots do.
+    "simplex_dual_edge_weight_strategy": 1,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+    "primal_simplex_bound_perturbation_multiplier": 0.0,
+}
 _FEASIBLE = 2
 
 
@@ -25,14 +33,11 @@ def new_highs() -> highspy.Highs:
 def pass_model(
     highs: highspy.Highs, matrix: Matrix, cost: Floats, bounds: Bounds, integer: Bools
 ) -> None:
-    rows, columns = len(bounds.row_low), len(cost)
-    places, place_of = np.unique(matrix.columns * rows + matrix.rows, return_inverse=True)
-    values = np.bincount(place_of, matrix.values, len(places))
-    places, values = places[values != 0], values[values != 0]
+    matrix, rows, columns = matrix.merged(), len(bounds.row_low), len(cost)
     status = highs.passModel(
         columns,
         rows,
-        len(values),
+        len(matrix.values),
         int(highspy.MatrixFormat.kColwise),
         int(highspy.ObjSense.kMinimize),
         0.0,
@@ -41,9 +46,9 @@ def pass_model(
         bounds.high,
         bounds.row_low,
         bounds.row_high,
-        np.searchsorted(places, np.arange(columns) * rows).astype(np.int32),
-        (places % rows).astype(np.int32),
-        values,
+        np.searchsorted(matrix.columns, np.arange(columns)).astype(np.int32),
+        matrix.rows.astype(np.int32),
+        matrix.values,
         integer.astype(np.int32),
     )
     if status == highspy.HighsStatus.kError:
@@ -69,53 +74,53 @@ def solve_integer(
 class WarmModel:
     """Solves one programme under changing bounds and costs, integer columns relaxed.
 
-    With `evens`, each `even` column is held as several pieces whose tie costs rise, which spreads
-    power over steps of equal price. Callers see only their sum.
+    Each `even` column is held as several pieces whose tie costs rise, which spreads power over
+    steps of equal price. Callers see only their sum.
     """
 
-    def __init__(self, time_limit_s: float, *, evens: bool = False) -> None:
+    def __init__(self, time_limit_s: float) -> None:
         self._time_limit_s = time_limit_s
-        self._evens = evens
         self._highs = new_highs()
-        self._highs.setOptionValue("simplex_strategy", _CHOOSE_SIMPLEX)
-        self._highs.setOptionValue("presolve", "off")
-        self._highs.setOptionValue("simplex_scale_strategy", 0)
-        self.program: Program | None = None
+        for option, value in _WARM_OPTIONS.items():
+            self._highs.setOptionValue(option, value)
+        self._matrix: Matrix | None = None
         self._split: Ints = np.empty(0, np.int64)
         self._tie = self._cost = np.empty(0)
         self._bounds = Bounds(*[np.empty(0)] * 4)
 
-    def load(self, program: Program) -> None:
-        """Take a programme. Only a changed matrix is sent again, and the basis is kept even so."""
-        old, self.program = self.program, None
-        split = np.flatnonzero(program.even & self._evens)
+    def load(self, matrix: Matrix, bounds: Bounds, tie: Floats, even: Bools | bool = False) -> None:
+        """Only a changed matrix is sent again, and the basis is kept even so."""
+        old, self._matrix = self._matrix, None
+        split = np.flatnonzero(even)
+        tie = np.concatenate([tie, *(tie[split] * (1 + piece) for piece in range(1, _PIECES))])
         same_shape = (
-            old is not None
-            and len(old.cost) == len(program.cost)
-            and len(old.bounds.row_low) == len(program.bounds.row_low)
+            len(tie) == len(self._tie)
+            and len(bounds.row_low) == len(self._bounds.row_low)
             and np.array_equal(split, self._split)
         )
-        self._split = split
-        self._tie = np.concatenate(
-            [program.tie, *(program.tie[split] * (1 + piece) for piece in range(1, _PIECES))]
-        )
-        if old is None or not same_shape or not old.matrix.equals(program.matrix):
+        self._split, self._tie = split, tie
+        if old is None or not same_shape or not old.equals(matrix):
             basis = self._highs.getBasis()
-            self._cost, self._bounds = np.zeros(len(self._tie)), self._pieces(program.bounds)
-            matrix, relaxed = self._with_pieces(program), np.zeros(len(self._tie), np.bool_)
-            pass_model(self._highs, matrix, self._cost, self._bounds, relaxed)
+            self._cost, self._bounds = np.zeros(len(tie)), self._pieces(bounds)
+            whole, relaxed = (
+                self._with_pieces(matrix, len(bounds.low)),
+                np.zeros(len(tie), np.bool_),
+            )
+            pass_model(self._highs, whole, self._cost, self._bounds, relaxed)
             if same_shape and basis.valid:
                 self._highs.setBasis(basis)
-        self.program = program
+        self._matrix = matrix
 
     def solve(self, cost: Floats, bounds: Bounds, *, ties: bool = True) -> Floats:
         """The optimum. Raises `InfeasibleError`, or `PlanningError` if the solver gives up."""
         count, split = len(cost), self._split
-        cost = np.concatenate([cost, *[cost[split]] * (_PIECES - 1)])
-        self._send(cost + self._tie if ties else cost, self._pieces(bounds))
+        if len(split):
+            cost = np.concatenate([cost, *[cost[split]] * (_PIECES - 1)])
+        self._send(cost + self._tie if ties else cost.copy(), self._pieces(bounds))
         status = self._run()
         if status not in (_Status.kOptimal, _Status.kInfeasible):
             self._highs.clearSolver()
+            self._highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 1.0)
             status = self._run()
         if status == _Status.kInfeasible:
             raise InfeasibleError("the devices' own limits contradict each other")
@@ -123,7 +128,8 @@ class WarmModel:
             self._highs.clearSolver()
             raise PlanningError(f"the solver stopped: {self._highs.modelStatusToString(status)}")
         values = np.fromiter(self._highs.getSolution().col_value, np.float64, len(cost))
-        values[split] += values[count:].reshape(_PIECES - 1, -1).sum(axis=0)
+        if len(split):
+            values[split] += values[count:].reshape(_PIECES - 1, -1).sum(axis=0)
         return values[:count]
 
     def hold_optimum(self, solution: Floats, bounds: Bounds) -> None:
@@ -142,12 +148,12 @@ class WarmModel:
 
     def _send(self, cost: Floats, bounds: Bounds) -> None:
         highs, old = self._highs, self._bounds
-        if len(at := np.flatnonzero(cost != self._cost)):
+        if len(at := (cost != self._cost).nonzero()[0]):
             highs.changeColsCost(len(at), at.astype(np.int32), cost[at])
-        if len(at := np.flatnonzero((bounds.low != old.low) | (bounds.high != old.high))):
+        if len(at := ((bounds.low != old.low) | (bounds.high != old.high)).nonzero()[0]):
             highs.changeColsBounds(len(at), at.astype(np.int32), bounds.low[at], bounds.high[at])
         moved = (bounds.row_low != old.row_low) | (bounds.row_high != old.row_high)
-        if len(at := np.flatnonzero(moved)):
+        if len(at := moved.nonzero()[0]):
             low, high = bounds.row_low[at], bounds.row_high[at]
             highs.changeRowsBounds(len(at), at.astype(np.int32), low, high)
         self._cost, self._bounds = cost, bounds
@@ -169,10 +175,10 @@ class WarmModel:
             cut(bounds.low), cut(bounds.high), bounds.row_low.copy(), bounds.row_high.copy()
         )
 
-    def _with_pieces(self, program: Program) -> Matrix:
-        matrix, split = program.matrix, self._split
+    def _with_pieces(self, matrix: Matrix, column_count: int) -> Matrix:
+        split = self._split
         copied = np.isin(matrix.columns, split)
-        first = len(program.cost) + np.searchsorted(split, matrix.columns[copied])
+        first = column_count + np.searchsorted(split, matrix.columns[copied])
         copies = range(_PIECES - 1)
         return Matrix(
             np.concatenate([matrix.rows, *(matrix.rows[copied] for _ in copies)]),

@@ -26,6 +26,14 @@ class Matrix:
     columns: Ints
     values: Floats
 
+    def merged(self) -> "Matrix":
+        """One entry for each place that is not zero, in order of column and then row."""
+        height = int(self.rows.max(initial=0)) + 1
+        places, place_of = np.unique(self.columns * height + self.rows, return_inverse=True)
+        values = np.bincount(place_of, self.values, len(places)).astype(np.float64)
+        places = places[values != 0]
+        return Matrix(places % height, places // height, values[values != 0])
+
     def equals(self, other: "Matrix") -> bool:
         return (
             np.array_equal(self.values, other.values)
@@ -63,7 +71,7 @@ class Pairs:
     second: Ints
     kind: Ints
 
-    @property
+    @cached_property
     def physical(self) -> Bools:
         return np.not_equal(self.kind, PairKind.PRICING)
 
@@ -102,6 +110,10 @@ class Program:
         open_rank = np.where(self.bounds.high > 0, self.rank, NO_RANK)
         present = np.flatnonzero(np.bincount(open_rank + 1)[1:])
         return [np.flatnonzero(open_rank == rank) for rank in present]
+
+    @cached_property
+    def integers(self) -> Ints:
+        return np.flatnonzero(self.integer)
 
     def penalties(self, spread: float) -> Floats:
         """Costs that stand in for the ranks; the first weighs up to `spread` times the last."""

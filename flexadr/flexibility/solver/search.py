@@ -30,14 +30,16 @@ class Search:
 
     def __init__(self, time_limit_s: float) -> None:
         self._time_limit_s = time_limit_s
-        self._model = WarmModel(time_limit_s, evens=True)
-        self._rounding_model: WarmModel | None = None
+        self._model = WarmModel(time_limit_s)
 
     def solve(self, program: Program, *, exact: bool, protected_rank: int) -> Solution:
         """Rounding never lets a later rank add to the misses up to `protected_rank`."""
-        self._model.load(program)
+        self._model.load(program.matrix, program.bounds, program.tie, program.even)
         relaxed = self._by_rank(program, program.bounds)
-        if not len(fractional(program, relaxed)) and not program.pairs.overlapping(relaxed).any():
+        if (
+            not len(fractional(relaxed, program.integers))
+            and not program.pairs.overlapping(relaxed).any()
+        ):
             return Solution(relaxed)
         best = self._settle(program, program.bounds.copy(), relaxed)
         protected = (program.rank <= protected_rank) * program.miss
@@ -72,7 +74,7 @@ class Search:
 
     def _settle(self, program: Program, bounds: Bounds, solution: Floats) -> Floats:
         """Make integer columns whole, then close the smaller side of each overlapping pair."""
-        if len(fractional(program, solution)):
+        if len(fractional(solution, program.integers)):
             self._round(program, bounds)
             solution = self._by_rank(program, bounds)
         bounds.fix(program.integer, np.round(solution[program.integer]))
@@ -96,12 +98,12 @@ class Search:
 
     def _round(self, program: Program, bounds: Bounds) -> None:
         """Fix every integer column in `bounds`."""
-        model = self._rounding_model = self._rounding_model or WarmModel(self._time_limit_s)
-        model.load(program)
+        model = WarmModel(self._time_limit_s)
+        model.load(program.matrix, bounds, program.tie)
         penalties = program.penalties(_PENALTY_SPREAD)
         cost = program.cost + penalties
         solution = model.solve(cost, bounds)
-        while len(columns := fractional(program, solution)):
+        while len(columns := fractional(solution, program.integers)):
             undecided = [each for each in program.choices if np.isin(each, columns).any()]
             if undecided:
                 column = int(undecided[0][np.argmax(solution[undecided[0]].round(6))])
@@ -110,7 +112,7 @@ class Search:
                 column = int(columns[np.argmin(program.step[columns])])
                 past = program.integer & (program.step < program.step[column])
                 bounds.fix(past, np.round(solution[past]))
-                first_try = float(solution[column] > 0.25)
+                first_try = float(solution[column] > 0.5)
             solution = _decide(model, cost, penalties, bounds, solution, column, first_try)
         bounds.fix(program.integer, np.round(solution[program.integer]))
 
@@ -158,9 +160,10 @@ class Search:
         return Solution(improved if keep else best, cut_short)
 
 
-def fractional(program: Program, solution: Floats) -> Ints:
-    """The integer columns that are not whole."""
-    return np.flatnonzero(program.integer & (np.abs(solution - np.round(solution)) > _WHOLE))
+def fractional(solution: Floats, columns: Ints) -> Ints:
+    """Those of the columns that are not whole."""
+    values = solution[columns]
+    return columns[np.abs(values - values.round()) > _WHOLE]
 
 
 def close_smaller(program: Program, bounds: Bounds, solution: Floats, which: Bools) -> None:
@@ -192,12 +195,13 @@ def _decide(
             solution = model.solve(cost, bounds)
         except InfeasibleError:
             continue
-        tried.append((float(cost @ solution), value, solution))
-        if penalties @ (solution - before) <= 1e-3:
+        added = round(float(penalties @ (solution - before)), 2)
+        tried.append((max(added, 0.0), float(cost @ solution), value, solution))
+        if added <= 0:
             break
     if not tried:
         raise InfeasibleError("a device can be neither on nor off")
-    _, value, solution = min(tried, key=lambda each: each[0])
+    *_, value, solution = min(tried, key=lambda each: each[:2])
     bounds.fix(column, value)
     return solution
 
