@@ -43,7 +43,7 @@ def grid_operator(
     start: Annotated[
         str | None, typer.Option(help="[default: the first ISP five minutes or more ahead]")
     ] = None,
-    duration: str = "15m",
+    duration: Annotated[str, typer.Option(help="Whole ISPs of one day.")] = "15m",
     point: Point = POINT,
     contract: Annotated[str | None, typer.Option(help="A ContractID for the request.")] = None,
     max_price: Annotated[
@@ -57,7 +57,7 @@ def grid_operator(
     wait: Annotated[str, typer.Option(help="How long to wait for each answer.")] = "5m",
     tz: Zone = "Europe/Amsterdam",
     isp: Annotated[str, typer.Option(help="The market's ISP length.")] = "15m",
-    currency: str = "EUR",
+    currency: Annotated[str, typer.Option(help="The market's currency.")] = "EUR",
     version: Annotated[str, typer.Option(help="3.0.0 or 3.1.0.")] = "3.1.0",
     domain: Domain = "dso.example",
     port: Port = 8461,

@@ -21,14 +21,15 @@ EVENING = (MARKET.isp_start(DAY, 69), MARKET.isp_end(DAY, 72))
 
 
 @cache
-def _schemas(folder):
-    return [etree.XMLSchema(file=str(folder / f"UFTP-{role}.xsd")) for role in ("agr", "dso")]
+def _schema(shared_data, version, role):
+    return etree.XMLSchema(file=str(shared_data / "uftp" / "xsd" / version / f"UFTP-{role}.xsd"))
 
 
 def schema_accepts(shared_data, xml, version):
     """lxml's verdict. `version` names a folder: 3.0.0, 3.1.0 or 3.1.0-ean18."""
     document = etree.fromstring(xml)
-    return any(s.validate(document) for s in _schemas(shared_data / "uftp" / "xsd" / version))
+    role = "dso" if document.tag.startswith("DSO") else "agr"
+    return _schema(shared_data, version, role).validate(document)
 
 
 def changed(element, **fields):

@@ -1,5 +1,6 @@
 """From an HTTP request to a verified message, or to the status that refuses it."""
 
+import asyncio
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from email.message import Message as MimeHeaders
@@ -15,6 +16,7 @@ from flexadr.profiles.uftp.parts import Role
 from flexadr.profiles.uftp.signing import MAX_ENVELOPE_BYTES, read_envelope
 
 KEY_NOT_FOUND = 419
+BODY_TIMEOUT_S = 60
 
 
 class UnknownPeerError(RefusedError):
@@ -92,4 +94,8 @@ async def receive(body: bytes, headers: Mapping[str, str], find_peer: FindPeer) 
 async def receive_request(request: web.BaseRequest, find_peer: FindPeer) -> Received:
     """`receive` for aiohttp. It reads no body that the headers already condemn."""
     _check_headers(request.headers)
-    return await receive(await request.content.read(), request.headers, find_peer)
+    try:
+        body = await asyncio.wait_for(request.content.read(), BODY_TIMEOUT_S)
+    except (OSError, web.RequestPayloadError):
+        raise TransportError(408, f"the body did not come whole in {BODY_TIMEOUT_S} s") from None
+    return await receive(body, request.headers, find_peer)

@@ -1,6 +1,7 @@
 """What a rehearsal party keeps between runs: its key, and how far it has settled."""
 
 import os
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Self
@@ -10,7 +11,7 @@ from pydantic import BaseModel, Field, ValidationError
 from flexadr.adapters.files.text import read_text
 from flexadr.core.errors import InputError
 from flexadr.profiles.uftp.parts import Role
-from flexadr.profiles.uftp.signing import Identity
+from flexadr.profiles.uftp.signing import Identity, parse_domain
 
 FORMAT = 1
 
@@ -25,14 +26,15 @@ class Memory(BaseModel):
         """Read the file, or start it with a new key. Raises InputError."""
         if not os.path.lexists(path):
             cls(format=FORMAT, secret_key=Identity.generate(domain, role).secret_key).save(path)
-        text = read_text(path, max_bytes=1_000_000)
-        try:
+        text, domain = read_text(path, max_bytes=1_000_000), parse_domain(domain)
+        with suppress(ValidationError):
             if _Format.model_validate_json(text).format > FORMAT:
                 raise InputError(f"{path} was written by a newer flexadr; upgrade to use it")
+        try:
             memory = cls.model_validate_json(text)
             return memory, Identity.restore(domain, role, memory.secret_key)
-        except ValidationError:
-            raise InputError(f"{path} is damaged; delete it to get a new key") from None
+        except (ValidationError, InputError):
+            raise InputError(f"{path} is not a rehearsal's key file; name another") from None
 
     def save(self, path: Path) -> None:
         draft = path.with_name(f".{path.name}.part")

@@ -24,8 +24,9 @@ def _gist(message: m.Message) -> str:
         case m.FlexRequest():
             asked = [isp for isp in message.isps if isp.disposition == "Requested"]
             most_w = max((p for isp in asked for p in (isp.min_power, isp.max_power)), key=abs)
-            numbers = f"{asked[0].start} to {asked[-1].numbers[-1]}"
-            return f"up to {most_w / 1000:g} kW in ISPs {numbers} of {message.period}"
+            first, last = asked[0].start, asked[-1].numbers[-1]
+            numbers = f"ISP {first}" if first == last else f"ISPs {first} to {last}"
+            return f"up to {most_w / 1000:g} kW in {numbers} of {message.period}"
         case m.FlexOffer():
             return " or ".join(
                 f"{_power(option.isps)} for {spell(option.price)} {message.currency}"

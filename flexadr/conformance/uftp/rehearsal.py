@@ -62,6 +62,7 @@ def introduce(party: Party, say: Say, point: str | None = None) -> None:
         say(text)
     say("A flexadr aggregator learns of it by:")
     say(f"  {line}")
+    say("Until then it refuses our messages, and they are sent again.")
 
     def tell(exchange: Exchange) -> None:
         say(narrate(exchange))

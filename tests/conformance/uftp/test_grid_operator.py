@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import aiohttp
 import pytest
 
+from flexadr.adapters.uftp import receiving
 from flexadr.conformance.uftp.buying import choose
 from flexadr.conformance.uftp.grid_operator import GridOperator
 from flexadr.conformance.uftp.party import NoAnswerError, Party
@@ -128,6 +129,13 @@ async def test_a_chunked_post_gets_411(rig):
         "POST", rig.dso.url, data=b"a", chunked=True, headers=headers
     ) as got:
         assert got.status == 411
+
+
+async def test_a_body_that_never_comes_gets_408(rig, monkeypatch):
+    monkeypatch.setattr(receiving, "BODY_TIMEOUT_S", 0.05)
+    headers = {"Content-Type": "text/xml", "Content-Length": "9"}
+    async with aiohttp.request("POST", rig.dso.url, data=b"a", headers=headers) as got:
+        assert got.status == 408
 
 
 def test_the_choice_of_an_option():

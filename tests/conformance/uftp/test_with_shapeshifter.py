@@ -12,6 +12,7 @@ from flexadr.conformance.uftp.grid_operator import GridOperator
 from flexadr.conformance.uftp.party import Party
 from flexadr.conformance.uftp.reference_operator import ReferenceOperator
 from flexadr.core.clock import SimulatedClock
+from flexadr.profiles.uftp import messages as m
 from flexadr.profiles.uftp.parts import Role
 from flexadr.profiles.uftp.settlement import Terms
 from flexadr.profiles.uftp.signing import Identity, read_envelope
@@ -27,6 +28,7 @@ from tests.support.uftp_samples import (
     NOW,
     POINT,
     Samples,
+    changed,
     schema_accepts,
 )
 
@@ -116,6 +118,37 @@ async def test_a_trade_with_its_aggregator(shared_data, version):
             assert (item.price, item.penalty, item.net_settlement) == (24, 4, 20)
             await dso.accepted(settlement)
             assert_all_valid(shared_data, dso, version)
+
+
+async def test_its_grid_operator_orders_an_offer_of_ours(shared_data):
+    samples = Samples()
+    with shapeshifter("DSO", DSO) as dso:
+        async with Party(Identity.generate(AGR, Role.AGR), SimulatedClock(NOW)) as agr:
+            agr.add_peer(dso.peer)
+            dso.add_peer(AGR, agr.identity.public_key, agr.url)
+            flex = {**THE_DAY, **ISP, "congestion_point": POINT}
+            band = uftp.FlexRequestISP(disposition="Requested", min_power=-9, max_power=0, start=69)
+            terms = {"revision": 1, "expiration_date_time": EVENING[0].isoformat()}
+            await dso.send(AGR, uftp.FlexRequest(**flex, **terms, isps=[band]))
+            assert (await dso.next(uftp.FlexRequestResponse)).result.value == "Accepted"
+            (request,) = await agr.wait_for(m.FlexRequest)
+            within = {"conversation_id": request.conversation_id}
+            cites = {"flex_request_message_id": request.message_id}
+            await agr.send(dso.peer, changed(samples.offer, **within, **cites))
+            await dso.accept(offer := await dso.next(uftp.FlexOffer))
+            (option,) = offer.offer_options
+            order = uftp.FlexOrder(
+                **flex,
+                **within,
+                flex_offer_message_id=offer.message_id,
+                order_reference="o-1",
+                price=option.price,
+                currency=offer.currency,
+                isps=[uftp.FlexOrderISP(**vars(isp)) for isp in option.isps],
+            )
+            await dso.send(AGR, order)
+            assert (await dso.next(uftp.FlexOrderResponse)).result.value == "Accepted"
+            assert_all_valid(shared_data, agr, "3.1.0")
 
 
 async def test_the_register_with_its_aggregator_and_grid_operator(shared_data):

@@ -12,88 +12,30 @@ from flexadr.profiles.uftp.signing import read_envelope
 from tests.support.uftp_samples import Samples, changed, schema_accepts
 
 VERSIONS = [m.V3_0, m.V3_1]
-ODD_VALUES = [
-    *[
-        "0",
-        "1",
-        "-1",
-        "+7",
-        "007",
-        "1.0",
-        "1.",
-        ".5",
-        "0.001",
-        "0.010",
-        "1.01",
-        "1.23456",
-        "1.23450",
-        "1e3",
-        "1_0",
-        "NaN",
-        "٣",
-        "true",
-        "True",
-    ],
-    *[
-        "9223372036854775807",
-        "9223372036854775808",
-        "x",
-        "AGR",
-        "CRO",
-        "Accepted",
-        "Disputed",
-        "Requested",
-        "kWh",
-    ],
-    *[
-        "2026-02-29",
-        "2028-02-29Z",
-        "2026-03-05+14:01",
-        "0000-01-01",
-        "12026-01-01",
-        "2026-3-5",
-        "20260305",
-    ],
-    *["2026-03-05T24:00:00Z", "2026-03-05T24:00:01Z", "2026-03-05T10:00:60Z", "2026-03-05T10:00Z"],
-    *["2026-03-05T10:00:00.123456789-05:30", "2026-03-05T10:00:00", "2026-03-05t10:00:00z"],
-    *[
-        "P",
-        "PT",
-        "P1DT",
-        "PT900S",
-        "-PT15M",
-        "P1M",
-        "PT1.5M",
-        "PT0.5S",
-        "PT1.S",
-        "P1W",
-        "UTC",
-        "Asia/Tokyo",
-        "Europe/X",
-        "eur",
-    ],
-    *[
-        "ean.123",
-        "ean.123456789012",
-        "ea1.2026-01.a:b",
-        "ea1.2026-01.ab",
-        "A.example",
-        "a-.example",
-        "a.b",
-    ],
-    *("", " ", "localhost", "a.example:443", "e1234567890123456", "E123", "3.0", "4.0.0"),
-]
+ODD_WORDS = """
+    0 1 -1 +7 007 1.0 1. .5 0.001 0.010 1.01 1.23456 1.23450 1e3 1_0 NaN \u0663 true True
+    9223372036854775807 9223372036854775808 x AGR CRO Accepted Disputed Requested kWh
+    2026-02-29 2028-02-29Z 2026-03-05+14:01 0000-01-01 12026-01-01 2026-3-5 20260305
+    2026-03-05T24:00:00Z 2026-03-05T24:00:01Z 2026-03-05T10:00:60Z 2026-03-05T10:00Z
+    2026-03-05T10:00:00.123456789-05:30 2026-03-05T10:00:00 2026-03-05t10:00:00z
+    P PT P1DT PT900S -PT15M P1M PT1.5M PT0.5S PT1.S P1W UTC Asia/Tokyo Europe/X eur
+    ean.123 ean.123456789012 ea1.2026-01.a:b ea1.2026-01.ab A.example a-.example a.b
+    localhost a.example:443 e1234567890123456 E123 3.0 4.0.0
+"""
+ODD_VALUES = ["", " ", *ODD_WORDS.split()]
+# One for each way in which two of the schema's simple types differ.
+TELLING_VALUES = ["", "x", "0", "-1", "1.01", "0.001", "0.00001", "9223372036854775808", "CRO"]
 
 
 def mutations(root, done):
     """Change `root` in one way at a time, yielding what was done. `done` skips repeats."""
     for node in list(root.iter()):
         for name, value in node.items():
-            # Header attributes are alike in all messages, so one message tries every value.
-            fresh = (key := name if node is root else (root.tag, node.tag, name)) not in done
-            done.add(key)
+            # The first attribute of each name tries every value, and the rest a few.
             padded = [f" {value}", f"{value}\n", value.upper(), value[:-1]]
-            for odd in padded + ODD_VALUES if fresh else ["x", ""]:
+            odd_values = TELLING_VALUES if name in done else padded + ODD_VALUES
+            done.add(name)
+            for odd in odd_values:
                 node.set(name, odd)
                 yield f"{node.tag} {name}={odd!r}"
             del node.attrib[name]

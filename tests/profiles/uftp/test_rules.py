@@ -150,6 +150,7 @@ BROKEN = [
     (S.agr_update, {"connections": [REVERSED]}, {}, "Period out of bounds"),
     (S.dso_update, {}, {"registered_points": {DSO: [OTHER_POINT]}}, "Connection conflict: ean.87"),
     (S.dso_update, {}, {"registered_points": {"other.example": [S.point]}}, "Unauthorized"),
+    (S.dso_update, {"points": [S.point] * 101}, {}, "Invalid Message"),
     (answer(S.offer), {}, {}, "Unknown reference FlexOfferMessageID"),
     (answer(S.offer), {"conversation_id": OTHER_ID}, {"also": [S.offer]}, "Unknown reference"),
     (answer(S.order), {"reference_id": S.request.message_id}, {"also": [S.request]}, "Unknown ref"),

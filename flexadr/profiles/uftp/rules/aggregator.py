@@ -1,5 +1,6 @@
 """Rules on what an aggregator receives."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 from flexadr.core.errors import InputError
@@ -125,10 +126,13 @@ def check_settlement(settlement: m.FlexSettlement, known: Knowledge) -> Iterator
     for period in days + [item.period for item in settlement.orders]:
         if not start <= period <= end:
             yield Finding(Reason.PERIOD_OUT_OF_BOUNDS, f"{period} is not in {start} to {end}")
-    items = [item for each in (settlement, *earlier) for item in each.orders]
+    items = defaultdict(list)
+    for item in (item for each in (settlement, *earlier) for item in each.orders):
+        items[item.period, item.congestion_point].append(item)
     for order in known.standing(m.FlexOrder):
         # An order for later today is not yet due.
         over = known.market.isp_end(order.period, max(isp.numbers[-1] for isp in order.isps))
         due = start <= order.period <= end and over <= known.now
-        if due and not any(settles(item, order) for item in items):
+        alike = items[order.period, order.congestion_point]
+        if due and not any(settles(item, order) for item in alike):
             yield Finding(Reason.MISSING_ITEMS, f"order {order.order_reference}")

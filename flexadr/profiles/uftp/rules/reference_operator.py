@@ -1,6 +1,6 @@
 """Rules on what a common reference operator receives."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import date
 
@@ -9,6 +9,8 @@ from flexadr.profiles.uftp.parts import DatedConnection, DatedPoint
 from flexadr.profiles.uftp.rules.knowledge import Knowledge
 from flexadr.profiles.uftp.rules.reasons import Finding, Reason
 from flexadr.profiles.uftp.scalars import spell
+
+MAX_LISTINGS = 100  # of one connection in one update
 
 Dated = DatedConnection | DatedPoint
 
@@ -38,6 +40,10 @@ def check_update(
 
 
 def _check_conflicts(update: m.DsoPortfolioUpdate, known: Knowledge) -> Iterator[Finding]:
+    listings = Counter(c.entity_address for point in update.points for c in point.connections)
+    if max(listings.values()) > MAX_LISTINGS:
+        yield Finding(Reason.INVALID_MESSAGE, f"a connection may be listed {MAX_LISTINGS} times")
+        return
     updated = {point.entity_address for point in update.points}
     kept = []
     for owner, points in known.registered_points.items():
