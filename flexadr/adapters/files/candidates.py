@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from flexadr.adapters.files import vocabulary as known
+from flexadr.adapters.files.arrays import distinct_sorted
 from flexadr.adapters.files.column import Column
 from flexadr.adapters.files.job import Job, listed, quoted
 from flexadr.adapters.files.limits import MAX_SERIES
@@ -129,7 +130,7 @@ def _by_meaning(groups: list[Candidate], labels: list[Labels]) -> list[Candidate
 def _split_by_meaning(group: Candidate, labels: Labels) -> Iterator[Candidate]:
     codes = labels.codes[group.rows]
     kinds: dict[Meaning, list[int]] = {}
-    for code in np.unique(codes).tolist():
+    for code in distinct_sorted(codes).tolist():
         kinds.setdefault(group.meaning.labelled(labels.meanings[code]), []).append(code)
     for meaning, members in kinds.items():
         first = labels.meanings[members[0]]
@@ -142,18 +143,18 @@ def _split_by_meaning(group: Candidate, labels: Labels) -> Iterator[Candidate]:
 def _by_repeats(group: Candidate, labels: list[Labels], instants: Ints) -> list[Candidate]:
     """Where many times occur twice, splits by the label that tells those rows apart."""
     times = instants[group.rows]
-    distinct = len(np.unique(times))
+    distinct = len(distinct_sorted(times))
     if distinct > 0.8 * len(times):
         return [group]
     best, most = None, distinct * 1.2
     for each in labels:
-        pairs = len(np.unique(times * len(each.names) + each.codes[group.rows]))
+        pairs = len(distinct_sorted(times * len(each.names) + each.codes[group.rows]))
         if pairs > most:
             best, most = each, pairs
     if best is None:
         return [group]
     codes = best.codes[group.rows]
-    if len(members := np.unique(codes).tolist()) > MAX_SERIES:
+    if len(members := distinct_sorted(codes).tolist()) > MAX_SERIES:
         raise InputError(f"it has over {MAX_SERIES:,} series; choose one with --select")
     others = [each for each in labels if each is not best]
     parts = []

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from flexadr.adapters.files import stamps
+from flexadr.adapters.files.arrays import distinct_sorted
 from flexadr.adapters.files.column import Column
 from flexadr.adapters.files.job import Job
 from flexadr.adapters.files.sheet import Sheet
@@ -68,10 +69,13 @@ def _likely_orders(possible: dict[str, Ints], title: str, dotted: bool) -> list[
     for order, pattern in _PATTERNS.items():
         if order in possible and pattern.search(title):
             return [order]
-    if len(possible) > 1 and any(len(np.unique(days)) < len(days) for days in possible.values()):
+    if len(possible) > 1 and any(
+        len(distinct_sorted(days)) < len(days) for days in possible.values()
+    ):
         # With several rows a day, the days follow each other; the wrong order makes them jump.
         runs = {
-            order: int((np.diff(np.unique(days)) == 1).sum()) for order, days in possible.items()
+            order: int((np.diff(distinct_sorted(days)) == 1).sum())
+            for order, days in possible.items()
         }
         possible = {order: possible[order] for order in runs if runs[order] == max(runs.values())}
     if "dmy" in possible and (dotted or DAY_FIRST & set(words(title))):

@@ -2,46 +2,79 @@
 
 import csv
 import io
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Iterator
 from itertools import islice
 
-from flexadr.adapters.files.column import Row
+from flexadr.adapters.files.column import Row, Stretch
 from flexadr.adapters.files.job import Job
 from flexadr.adapters.files.limits import MAX_LINE_BYTES, MAX_PREAMBLE_ROWS
-from flexadr.adapters.files.stamps import is_dated
+from flexadr.adapters.files.stamps import dated_cells
 from flexadr.core.errors import InputError
 
+_STRETCH_CHARACTERS = 150_000
 # On a tie the earlier one wins: a comma is the likeliest to be part of a cell.
 _DELIMITERS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas"}
 
 
-def delimited_rows(content: bytes, encoding: str, job: Job) -> tuple[Iterator[Row], str]:
-    """The rows with their line numbers, and the delimiter."""
-    _check_line_lengths(content)
-    stream = io.BytesIO(content)
-    text = io.TextIOWrapper(stream, encoding, errors="replace")
-    head = list(islice(filter(str.strip, text), MAX_PREAMBLE_ROWS + 50))
-    text.seek(0)
-    lines: Iterable[str] = text
-    delimiter = _find_delimiter(head)
-    if not delimiter and (delimiter := _find_delimiter(list(map(_unwrap, head)))):
-        lines = map(_unwrap, text)
-    delimiter = delimiter or ","
-    job.note(f"Text in {_encoding_name(encoding)}, separated by {_DELIMITERS[delimiter]}.")
+class DelimitedText:
+    """Gives rows one by one, or a whole stretch at once where that needs no CSV parser."""
 
-    def rows() -> Iterator[Row]:
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    def __init__(self, content: bytes, encoding: str, job: Job) -> None:
+        _check_line_lengths(content)
+        self._job, self._size, self._stream = job, len(content), io.BytesIO(content)
+        self._text = io.TextIOWrapper(self._stream, encoding, errors="replace")
+        head = list(islice(filter(str.strip, self._text), MAX_PREAMBLE_ROWS + 50))
+        self._text.seek(0)
+        bare = _find_delimiter(head)
+        wrapped = "" if bare else _find_delimiter(list(map(_unwrap, head)))
+        self.delimiter, self._wrapped = bare or wrapped or ",", bool(wrapped)
+        self._put_back: deque[str] = deque()
+        self._line = 0
+        separators = _DELIMITERS[self.delimiter]
+        job.note(f"Text in {_encoding_name(encoding)}, separated by {separators}.")
+
+    def rows(self) -> Iterator[Row]:
         try:
-            for count, cells in enumerate(reader):
-                if not count % 20_000:
-                    job.progress(0.5 * stream.tell() / len(content))
-                yield reader.line_num, cells
+            for cells in csv.reader(self._lines(), delimiter=self.delimiter, skipinitialspace=True):
+                yield self._line, cells
         except csv.Error:
             raise InputError(
-                f"a quotation mark before line {reader.line_num} is never closed; remove it"
+                f"a quotation mark before line {self._line} is never closed; remove it"
             ) from None
 
-    return rows(), delimiter
+    def stretch(self, width: int) -> Stretch:
+        """The next lines as columns. With no columns, `rows` must take over for a while."""
+        self._job.progress(0.5 * self._stream.tell() / self._size)
+        if self._put_back or self._wrapped:
+            return 0, []
+        text = self._text.read(_STRETCH_CHARACTERS) + self._text.readline()
+        count, mark = text.count("\n"), self.delimiter
+        cells = text.replace("\n", f"{mark}\n{mark}").split(mark)
+        if len(cells) == count * (width + 1) + 1 and not cells.pop():
+            columns = [_unquoted("\n".join(cells[at :: width + 1]), count) for at in range(width)]
+            if count and cells[width :: width + 1].count("\n") == count and None not in columns:
+                self._line += count
+                return self._line - count + 1, [column or "" for column in columns]
+        self._put_back.extend(io.StringIO(text))
+        return 0, []
+
+    def _lines(self) -> Iterator[str]:
+        while line := self._put_back.popleft() if self._put_back else self._text.readline():
+            self._line += 1
+            yield _unwrap(line) if self._wrapped else line
+
+
+def _unquoted(column: str, count: int) -> str | None:
+    """A column whose cells are all bare or all simply quoted; None if it needs the CSV parser."""
+    if '"' not in column:
+        return column
+    framed = f"\n{column}\n"
+    for opening in ('\n"', '\n="'):
+        quotes = (framed.count(opening), framed.count('"\n'), framed.count('"') / 2)
+        if quotes == (count, count, count):
+            return framed.replace(opening, "\n").replace('"\n', "\n")[1:-1]
+    return None
 
 
 def _find_delimiter(lines: list[str]) -> str:
@@ -49,9 +82,10 @@ def _find_delimiter(lines: list[str]) -> str:
 
     def dated_rows(delimiter: str) -> int:
         split = (next(csv.reader([line], delimiter=delimiter)) for line in lines)
-        return sum(len(cells) > 1 and any(map(is_dated, cells[:20])) for cells in split)
+        return sum(len(cells) > 1 and any(dated_cells(cells[:20])) for cells in split)
 
-    scores = {delimiter: dated_rows(delimiter) for delimiter in _DELIMITERS}
+    text = "".join(lines)
+    scores = {mark: dated_rows(mark) if mark in text else 0 for mark in _DELIMITERS}
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] else ""
 

@@ -3,9 +3,11 @@
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from lxml import etree
 
 from flexadr.adapters.files.channel import Channel, Contents, is_register
 from flexadr.adapters.files.job import Job, listed, quoted
@@ -26,7 +28,7 @@ _NORTH_AMERICA = {
     -4: "Halifax", -5: "New_York", -6: "Chicago", -7: "Denver", -8: "Los_Angeles", -9: "Anchorage",
 }  # fmt: skip
 _SECOND_SUNDAY_IN_MARCH = "360E2000"
-_READING_FIELDS = ("start", "duration", "value")
+_READING_FIELDS = ("e:timePeriod/e:start", "e:timePeriod/e:duration", "e:value")
 _LAST_SECOND = 7_258_118_400  # the year 2200
 
 
@@ -70,7 +72,7 @@ def read_green_button(content: bytes, job: Job) -> Contents:
     tables = {
         kind: np.concatenate(blocks) for (point, kind), blocks in series.items() if point in chosen
     }
-    channels = []
+    channels: list[Channel] = []
     for quantity, directions in (("load_kw", (_FORWARD, 0, _NET)), ("export_kw", (_REVERSE,))):
         kinds = [kind for kind in tables if kind.direction in directions]
         if kinds and not (quantity == "export_kw" and channels and "net" in channels[0].name):
@@ -128,20 +130,27 @@ def _note_resource(feed: _Feed, element: Element, link: str, related: list[str])
 
 def _readings(block: Element) -> Floats:
     """Rows of start, duration and value."""
-    for own_span in block.findall("{*}interval"):
-        block.remove(own_span)
-    readings = block.findall("{*}IntervalReading")
-    texts = [[each.text for each in block.iter(f"{{*}}{name}")] for name in _READING_FIELDS]
-    if all(len(column) == len(readings) for column in texts):
+    count, *texts = (path(block) for path in _reading_paths(etree.QName(block).namespace))
+    if all(len(column) == count for column in texts):
         with suppress(ValueError):  # the slow way below names the line
-            table = np.array(texts, np.float64).T
+            table = np.array([list(map(float, column)) for column in texts]).T
             if (np.abs(table) < 1e15).all():
                 return table
     rows = [
         (number_of(each, "start"), number_of(each, "duration", 0), number_of(each, "value", np.nan))
-        for each in readings
+        for each in block.iter("{*}IntervalReading")
     ]
     return np.array(rows, np.float64)
+
+
+@lru_cache(maxsize=8)
+def _reading_paths(namespace: str | None) -> list[etree.XPath]:
+    """How many readings a block has, then their starts, durations and values."""
+    paths = ["count(*[local-name() = 'IntervalReading'])"]
+    paths += [f"e:IntervalReading/{field}/text()" for field in _READING_FIELDS]
+    if namespace is None:
+        return [etree.XPath(path.replace("e:", ""), smart_strings=False) for path in paths]
+    return [etree.XPath(path, namespaces={"e": namespace}, smart_strings=False) for path in paths]
 
 
 def _reading_type(link: str, feed: _Feed) -> _ReadingType:

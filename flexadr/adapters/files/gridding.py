@@ -4,6 +4,7 @@ from datetime import timedelta, tzinfo
 
 import numpy as np
 
+from flexadr.adapters.files.arrays import distinct_sorted
 from flexadr.adapters.files.channel import Contents
 from flexadr.adapters.files.job import Job, counted
 from flexadr.adapters.files.limits import MAX_SPARSE_STEPS, MAX_STEPS
@@ -48,7 +49,7 @@ def to_grid(contents: Contents, job: Job) -> tuple[TimeGrid, dict[str, Floats]]:
 
 def _extent(spans: list[Spans], zone: tzinfo, job: Job) -> tuple[int, int, int]:
     """The grid's start, step and count."""
-    starts = np.unique(np.concatenate([each.starts for each in spans]))
+    starts = distinct_sorted(np.concatenate([each.starts for each in spans]))
     end = max(int(each.starts[-1] + each.durations_s[-1]) for each in spans)
     if job.options.step:
         step = int(job.options.step.total_seconds())

@@ -8,17 +8,17 @@ from flexadr.adapters.files.limits import MAX_PREAMBLE_ROWS
 from flexadr.adapters.files.stamps import is_clock, is_dated
 
 
-def with_dates_carried(rows: Iterator[Row]) -> Iterator[Row]:
-    """The same rows, each with its date. The first pair of rows with a time shows the layout."""
+def with_dates_carried(rows: Iterator[Row]) -> tuple[Iterator[Row], bool]:
+    """The same rows, each with its date, and whether any date had to be carried down."""
     head = list(islice(rows, MAX_PREAMBLE_ROWS))
     for (_, upper), (_, lower) in pairwise(head):
         if len(lower) < 2 or not is_dated(upper[0]):
             continue
         if is_clock(lower[0].strip()) and not "".join(upper[1:]).strip():
-            return _under_headings(chain(head, rows))
+            return _under_headings(chain(head, rows)), True
         if not lower[0].strip() and is_clock(lower[1].strip()):
-            return _filled_down(chain(head, rows))
-    return chain(head, rows)
+            return _filled_down(chain(head, rows)), True
+    return chain(head, rows), False
 
 
 def _under_headings(rows: Iterator[Row]) -> Iterator[Row]:

@@ -54,7 +54,7 @@ def elements(content: bytes, names: tuple[str, ...], job: Job) -> Iterator[tuple
     )
     try:
         for _, element in parser:
-            yield element.tag.rpartition("}")[2], element
+            yield str(element.tag).rpartition("}")[2], element
             element.clear()
             job.progress(0.9 * stream.tell() / len(content))
     except etree.XMLSyntaxError as error:

@@ -6,7 +6,7 @@ from pathlib import Path
 from flexadr.adapters.files.archives import ZIP_MARK, check_size, unpack
 from flexadr.adapters.files.channel import Contents
 from flexadr.adapters.files.dayrows import one_row_per_period
-from flexadr.adapters.files.delimited import delimited_rows
+from flexadr.adapters.files.delimited import DelimitedText
 from flexadr.adapters.files.entsoe import read_entsoe, refusal_reason
 from flexadr.adapters.files.greenbutton import read_green_button
 from flexadr.adapters.files.gridding import to_grid
@@ -66,7 +66,8 @@ def _open(content: bytes, job: Job) -> Sheet | Contents:
         return read_sheet(workbook_rows(content, job), "", job)
     encoding = detect_encoding(content)
     if not is_markup(content, encoding):
-        return read_sheet(*delimited_rows(content, encoding, job), job)
+        text = DelimitedText(content, encoding, job)
+        return read_sheet(text.rows(), text.delimiter, job, text.stretch)
     content = as_utf8(content, encoding)
     root = root_name(content)
     if root in ("feed", "entry"):

@@ -1,24 +1,24 @@
 """Finds the table among a file's rows: preamble, header, data, further blocks and footer."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from itertools import chain, groupby, islice
+from itertools import groupby, islice
 
 import numpy as np
 
-from flexadr.adapters.files.column import Column, Row, tidy
+from flexadr.adapters.files.column import Column, Row, Stretch, tidy
 from flexadr.adapters.files.headings import with_dates_carried
 from flexadr.adapters.files.job import Job, counted, quoted
 from flexadr.adapters.files.limits import MAX_COLUMNS, MAX_PREAMBLE_ROWS, MAX_ROWS, MAX_SERIES
 from flexadr.adapters.files.numbers import is_number
-from flexadr.adapters.files.stamps import dated_cells, is_dated
+from flexadr.adapters.files.stamps import all_dated, dated_cells, is_dated
 from flexadr.adapters.files.units import is_unit
 from flexadr.adapters.files.vocabulary import SUMMARY, TIME, YEAR, words
 from flexadr.core.errors import InputError
 from flexadr.core.timegrid import Ints
 
-_CHUNK_CELLS = 100_000
+_CHUNK_CELLS = 20_000
 _CONVINCING_RUN = 8
 _SWALLOWED_ROW = re.compile(r"\n[^\n]*\d[-/.]\d\d?[-/.]\d[^\n]*[,;\t|]-?\d")
 
@@ -44,8 +44,11 @@ class Sheet:
         return InputError(f"line {self.lines[row]}, {quoted(column.name)}: {cell} {problem}")
 
 
-def read_sheet(rows: Iterator[Row], delimiter: str, job: Job) -> Sheet:
-    filled = with_dates_carried(row for row in rows if "".join(row[1]).strip())
+def read_sheet(
+    rows: Iterator[Row], delimiter: str, job: Job, stretch: Callable[[int], Stretch] | None = None
+) -> Sheet:
+    """`stretch` is a faster way to take the next rows, given their width."""
+    filled, carried = with_dates_carried(row for row in rows if "".join(row[1]).strip())
     head = list(islice(filled, MAX_PREAMBLE_ROWS + _CONVINCING_RUN))
     if not head:
         raise InputError("it is empty")
@@ -55,7 +58,7 @@ def read_sheet(rows: Iterator[Row], delimiter: str, job: Job) -> Sheet:
     sheet = _with_header([cells for _, cells in head[:first]], head[first][1], delimiter)
     if sheet.preamble:
         job.note(f"Passed over {counted(len(sheet.preamble), 'line')} above the header.")
-    _Collector(sheet, anchor, job).collect(chain(head[first:], filled))
+    _Collector(sheet, anchor, job).collect(head[first:], filled, None if carried else stretch)
     return sheet
 
 
@@ -144,25 +147,44 @@ class _Collector:
         )
         self.count = 0
         self.skipped = 0
+        self.lines: list[Ints] = []
         self.undated: list[Row] = []
 
-    def collect(self, rows: Iterator[Row]) -> None:
+    def collect(
+        self, head: list[Row], rows: Iterator[Row], stretch: Callable[[int], Stretch] | None
+    ) -> None:
         width = len(self.sheet.columns)
         if self.anchor >= width:
             raise InputError("the header has fewer cells than the rows; give each column a name")
-        lines = []
-        while chunk := list(islice(rows, _CHUNK_CELLS // width + 1)):
-            if data := self._data_rows(chunk):
-                lines.append(np.array([line for line, _ in data]))
-                self._store(data, width)
-            if self.count + self.skipped > MAX_ROWS:
-                raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows; split it")
+        self._store(self._data_rows(head), width)
+        while self.count + self.skipped <= MAX_ROWS:
+            line, columns = stretch(width) if stretch else (0, [])
+            if columns:
+                self._store_stretch(line, columns)
+            elif chunk := list(islice(rows, _CHUNK_CELLS // width + 1)):
+                self._store(self._data_rows(chunk), width)
+            else:
+                break
+        else:
+            raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows; split it")
         self._refuse_bad_stamps(at_end=True)
-        if not lines:
+        if not self.lines:
             raise InputError("found no rows with a date and a value under the header")
         if self.skipped:
             self.job.note(f"Passed over {counted(self.skipped, 'line')} without a time.")
-        self.sheet.lines = np.concatenate(lines)
+        self.sheet.lines = np.concatenate(self.lines)
+
+    def _store_stretch(self, line: int, columns: list[str]) -> None:
+        tidied = list(map(tidy, columns))
+        if self.undated or self.job.options.keep_rows or not all_dated(tidied[self.anchor]):
+            cells = zip(*(column.split("\n") for column in columns), strict=True)
+            rows = [(at, list(row)) for at, row in enumerate(cells, line) if "".join(row).strip()]
+            self._store(self._data_rows(rows) if rows else [], len(columns))
+            return
+        for column, text in zip(self.sheet.columns, tidied, strict=True):
+            column.chunks.append(text)
+        self.lines.append(line + np.arange(columns[0].count("\n") + 1))
+        self.count += len(self.lines[-1])
 
     def _data_rows(self, chunk: list[Row]) -> list[Row]:
         at = self.anchor
@@ -215,6 +237,9 @@ class _Collector:
                 )
 
     def _store(self, data: list[Row], width: int) -> None:
+        if not data:
+            return
+        self.lines.append(np.array([line for line, _ in data]))
         rows = [row[1] if len(row[1]) == width else _fitted(row, width) for row in data]
         for column, cells in zip(self.sheet.columns, zip(*rows, strict=True), strict=True):
             if "\n" in "".join(cells):

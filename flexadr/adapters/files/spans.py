@@ -5,6 +5,7 @@ from datetime import timedelta, tzinfo
 
 import numpy as np
 
+from flexadr.adapters.files.arrays import distinct_sorted
 from flexadr.adapters.files.channel import Channel
 from flexadr.adapters.files.job import Job, counted, quoted
 from flexadr.adapters.files.zones import DAY_S, moment
@@ -58,7 +59,7 @@ def to_spans(channel: Channel, zone: tzinfo, job: Job) -> Spans:
 
 def _steadied(channel: Channel, job: Job) -> Ints:
     """Stamps moved onto the round step that they are all close to, if there is one."""
-    seconds, distinct = channel.seconds, np.unique(channel.seconds)
+    seconds, distinct = channel.seconds, distinct_sorted(channel.seconds)
     if len(distinct) < 2:
         return seconds
     usual = float(np.median(np.diff(distinct)))
@@ -67,7 +68,7 @@ def _steadied(channel: Channel, job: Job) -> Ints:
         return seconds
     origin = int(distinct[0]) if step == DAY_S else 0
     rounded = origin + (seconds - origin + step // 2) // step * step
-    if np.abs(rounded - seconds).max() > step / 10 or len(np.unique(rounded)) < len(distinct):
+    if np.abs(rounded - seconds).max() > step / 10 or len(distinct_sorted(rounded)) < len(distinct):
         return seconds
     if step == DAY_S:
         job.note("Days of 23 and 25 hours count as 24, with their energy unchanged.")
@@ -168,7 +169,7 @@ def _resolutions(distances: Ints) -> Ints:
     if lengths[lengths >= _RESOLUTION_RUN].sum() > len(distances) / 2:
         latest = np.searchsorted(runs, np.arange(len(distances)), "right") - 1
         return distances[runs[np.maximum(latest, 0)]]
-    for step in np.unique(distances)[:20]:
+    for step in distinct_sorted(distances)[:20]:
         if np.mean(distances == step) >= 0.1 and np.mean(distances % step == 0) >= 0.75:
             return np.full(len(distances), step)
     return distances[:0]

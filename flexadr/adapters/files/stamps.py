@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from flexadr.adapters.files.column import Column, tidy
+from flexadr.adapters.files.column import Column, kinds_of_lines, tidy
 from flexadr.adapters.files.vocabulary import MONTHS, WEEKDAYS, ZONE_HOURS, plain
 
 NO_OFFSET = 1_000_000
@@ -86,6 +86,12 @@ def dated_cells(cells: list[str]) -> list[bool]:
         )
         for shape, cell in zip(shapes, text.split("\n"), strict=True)
     ]
+
+
+def all_dated(text: str) -> bool:
+    """Whether every line of tidy text has a date."""
+    verdicts = set(map(_verdict, kinds_of_lines(text.translate(_TO_SHAPE))[0]))
+    return all(dated_cells(text.split("\n"))) if None in verdicts else False not in verdicts
 
 
 def _verdict(shape: str) -> bool | None:
@@ -187,29 +193,29 @@ def parse_stamps(column: Column) -> list[Fields]:
 
 
 def _parse_chunk(chunk: str) -> list[Fields]:
-    shapes = chunk.translate(_TO_SHAPE).split("\n")
-    codes = {shape: code for code, shape in enumerate(dict.fromkeys(shapes))}
-    kinds = np.fromiter(map(codes.__getitem__, shapes), np.int64, len(shapes))
-    lengths = np.fromiter(map(len, shapes), np.int64, len(shapes)) + 1
+    shapes, kinds = kinds_of_lines(chunk.translate(_TO_SHAPE))
+    lengths = np.array([len(shape) + 1 for shape in shapes])[kinds]
     starts = np.cumsum(lengths) - lengths
     digits = np.frombuffer(chunk.encode("ascii", "replace"), np.uint8).astype(np.int32) - ord("0")
-    sides = [np.zeros((6, len(shapes)), np.int32) for _ in forms_of(shapes[0])]
-    for shape, code in codes.items():
+    sides = [np.zeros((6, len(kinds)), np.int32) for _ in forms_of(shapes[0])]
+    for code, shape in enumerate(shapes):
         rows, forms = np.flatnonzero(kinds == code), forms_of(shape)
+        firsts = starts[rows]
         if not forms or len(forms) != len(sides):
             raise BadStampError(int(rows[0]))
         for side, form in zip(sides, forms, strict=True):
-            numbers = {
-                name: sum(
-                    digits[starts[rows] + at] * 10 ** (end - 1 - at) for at in range(begin, end)
-                )
-                + np.zeros(len(rows), np.int32)
-                for name, (begin, end) in form.spans.items()
-            }
+            numbers = {name: _number(digits, firsts, *span) for name, span in form.spans.items()}
             side[:, rows], valid = _fields(form, numbers, len(rows))
             if not valid.all():
                 raise BadStampError(int(rows[np.argmin(valid)]))
     return sides
+
+
+def _number(digits: Fields, firsts: NDArray[np.int64], begin: int, end: int) -> Fields:
+    number = digits[firsts + begin]
+    for at in range(begin + 1, end):
+        number = number * 10 + digits[firsts + at]
+    return number
 
 
 def _fields(form: Form, numbers: dict[str, Fields], count: int) -> tuple[Fields, NDArray[np.bool_]]:

@@ -5,6 +5,7 @@ import re
 import struct
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from itertools import accumulate
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -120,7 +121,7 @@ def _second_pass(walls: list[int], values: list[float]) -> list[bool]:
     for row, wall in enumerate(walls):
         by_wall.setdefault(wall, []).append(row)
     later = [False] * len(walls)
-    latest = np.maximum.accumulate(walls) if walls else []
+    latest = list(accumulate(walls, max))
     for wall, rows in by_wall.items():
         if len(rows) == 1:
             later[rows[0]] = bool(latest[rows[0]] > wall)

@@ -199,3 +199,14 @@ def test_packed_files_are_held_to_the_limit_unpacked():
 )
 def test_limits_and_damage(content, message):
     assert message in refused(content, "UTC")
+
+
+@pytest.mark.parametrize("layout", ["{},{},x", '"{}","{}","x"', '{} , {},"x,\ny"', '{},{},="07"'])
+def test_a_long_file_with_oddities_far_down(layout):
+    rows = intervals("2024-01-01", "UTC", 15, days=150)
+    lines = ["timestamp,kwh,note", *(layout.format(row[0].isoformat(), row[2]) for row in rows)]
+    lines[9000:9000] = [",,", "timestamp,kwh,note"]
+    same(kwh(read("\r\n".join(lines))), [row[2] for row in rows])
+    lines[14000] = layout.format(rows[0][0].isoformat(), "seven")
+    line = "\n".join(lines[:14001]).count("\n") + 1
+    assert f"line {line}, 'kwh'" in refused("\n".join(lines))
