@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from flexadr.core.clock import Clock, Wakeup
@@ -25,6 +26,7 @@ MAX_READINGS = 200_000
 HELD = DAY  # how long after its time a measurement that has been sent can be asked for again
 _MAX_NAME = 200
 _FORECAST_DECIMALS = 4  # further digits are noise, and would double the compressed size
+_FORECASTS = frozenset(kind for kind in PointKind if kind.is_forecast)
 _COLUMNS = "point, time_us, value, unit, duration_us"
 _OF_POINTS = "point IN (SELECT value FROM json_each(?))"
 
@@ -160,19 +162,12 @@ class Outbox:
         value = checked_value(point, reading.value)
         if reading.unit != point.unit:
             raise InputError(f"{point.name!r} is offered in {point.unit!r}, not {reading.unit!r}")
-        if reading.time.tzinfo is None or not FIRST_YEAR <= reading.time.year <= LAST_YEAR:
-            raise InputError(
-                f"a reading of {point.name!r} needs a time with a UTC offset, "
-                f"in the years {FIRST_YEAR} to {LAST_YEAR}"
-            )
-        duration, time_us, expires_us = reading.duration, to_us(reading.time), None
-        if duration is not None:
-            _check_seconds(duration, f"the duration of a reading of {point.name!r}")
-        if point.kind.is_forecast:
-            duration = duration or point.period
-            expires_us = time_us + to_us(duration)
-            value = value and round(value, _FORECAST_DECIMALS)
-        return point.name, time_us, value, point.unit, duration and to_us(duration), expires_us
+        if point.kind not in _FORECASTS:
+            time_us, duration_us = _stamp(reading.time, reading.duration)
+            return point.name, time_us, value, point.unit, duration_us or None, None
+        time_us, duration_us = _stamp(reading.time, reading.duration or point.period)
+        value = value and round(value, _FORECAST_DECIMALS)
+        return point.name, time_us, value, point.unit, duration_us, time_us + duration_us
 
     def _make_room(self) -> None:
         """Drop what has been sent before what has not, and the oldest first."""
@@ -203,6 +198,20 @@ def checked_value(point: Point, value: Any) -> float | None:
     if point.kind is PointKind.STATUS and number not in tuple(ResourceStatus):
         raise InputError(f"{point.name!r} takes a ResourceStatus, not {number:g}")
     return number
+
+
+def _stamp(time: datetime, duration: timedelta | None) -> tuple[int, int]:
+    if time.tzinfo is None or not FIRST_YEAR <= time.year <= LAST_YEAR:
+        raise InputError(
+            f"a reading needs a time with a UTC offset, in the years {FIRST_YEAR} to {LAST_YEAR}"
+        )
+    return to_us(time), 0 if duration is None else _duration_us(duration)
+
+
+@lru_cache(maxsize=64)
+def _duration_us(duration: timedelta) -> int:
+    _check_seconds(duration, "the duration of a reading")
+    return to_us(duration)
 
 
 def _check_point(point: Point) -> None:

@@ -21,6 +21,8 @@ _PART_SECONDS = (365 * 86400, 30 * 86400, 86400, 3600, 60, 1, 7 * 86400)
 
 def write_text(text: str) -> str:
     """Escaped; a character that XML cannot hold becomes U+FFFD."""
+    if text.isidentifier():  # as most rIDs are, and a report has thousands
+        return text
     return _SPECIAL.sub(lambda found: _ESCAPES.get(found[0], "\ufffd"), text)
 
 

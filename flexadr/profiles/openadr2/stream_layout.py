@@ -1,5 +1,7 @@
 """The XML of intervals and their payloads: the bulk of any large message, so coded by hand."""
 
+from collections.abc import Iterable
+from itertools import repeat
 from typing import Any
 
 from lxml import etree
@@ -30,6 +32,12 @@ _START, _DURATION, _UID = map(qualified, ("xcal:dtstart", "xcal:duration", "xcal
 _SIGNAL, _REPORT = qualified("ei:signalPayload"), qualified("oadr:oadrReportPayload")
 _FLOAT, _CONFIDENCE = qualified("ei:payloadFloat"), qualified("ei:confidence")
 _ACCURACY, _QUALITY = qualified("ei:accuracy"), qualified("oadr:oadrDataQuality")
+_LEAVES = [
+    qualified(name)
+    for name in ("ei:value", "ei:rID", "xcal:date-time", "xcal:duration", "xcal:text")
+]
+_NOT_PLAIN = [_CONFIDENCE, _ACCURACY, _QUALITY]
+_NOT_PLAIN += map(qualified, ("oadr:oadrPayloadResourceStatus", "oadr:oadrGBPayload"))
 _TYPE_NAMES = etree.XPath(
     "//@xsi:type", namespaces={"xsi": "http://www.w3.org/2001/XMLSchema-instance"}
 )
@@ -154,7 +162,26 @@ def write_value(value: float | ResourceState) -> str:
     return f"<ei:payloadFloat><ei:value>{write_float(value)}</ei:value></ei:payloadFloat>"
 
 
-def _read_intervals(element: Element) -> tuple[StreamInterval, ...]:
+def _read_intervals(element: Any) -> tuple[StreamInterval, ...]:
+    """By column if all intervals are alike and hold one plain number, which halves the time."""
+    count = len(element)
+    if count > 1 and next(element.iter(*_NOT_PLAIN), None) is None:
+        columns = [[leaf.text or "" for leaf in element.iter(tag)] for tag in _LEAVES]
+        values, r_ids, starts, lengths, uids = columns
+        lengths = lengths[1::2]  # the value's element has the same name as the one around it
+        others = (r_ids, starts, lengths, uids)
+        if len(values) == count and all(len(column) in (0, count) for column in others):
+            numbers = map(float, values)
+            payloads: Iterable[Payload] = map(ReportValue, r_ids, numbers) if r_ids else numbers
+            return tuple(
+                map(
+                    StreamInterval,
+                    zip(payloads),
+                    map(read_time, starts) if starts else repeat(None),
+                    map(read_duration, lengths) if lengths else repeat(None),
+                    uids or repeat(""),
+                )
+            )
     return tuple([_read_interval(child) for child in element])
 
 

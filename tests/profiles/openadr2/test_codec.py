@@ -137,6 +137,30 @@ def test_any_message_is_valid_and_reads_back_the_same(cls):
     check()
 
 
+@given(st.data(), st.integers(2, 4))
+def test_intervals_that_are_alike_or_nearly_so_read_back_the_same(data, count):
+    def column(*choices):
+        alike = st.sampled_from(choices).map(lambda choice: [choice] * count)
+        mixed = st.lists(st.sampled_from(choices), min_size=count, max_size=count)
+        return data.draw(alike | mixed if data.draw(st.integers(0, 3)) == 0 else alike)
+
+    start = datetime(2026, 3, 5, tzinfo=UTC)
+    kinds = (float, lambda n: parts.ReportValue(f"r{n}", n), lambda n: parts.ReportValue("", n))
+    rows = zip(column(*kinds), column(1, 1, 2), *(column(0, 1) for _ in range(3)), strict=True)
+    intervals = tuple(
+        parts.StreamInterval(
+            (kind(n),) * width,
+            start + timedelta(hours=n) if has_start else None,
+            timedelta(minutes=n) if has_duration else None,
+            str(n) if has_uid else "",
+        )
+        for n, (kind, width, has_start, has_duration, has_uid) in enumerate(rows)
+    )
+    report = parts.Report(specifier_id="s", created_at=start, intervals=intervals)
+    message = m.UpdateReport(request_id="", reports=(report,))
+    assert decode(encode(message)) == message
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "iso-8859-1"])
 def test_any_encoding_is_read_and_a_dtd_is_refused_in_it(encoding):
     declaration = f'<?xml version="1.0" encoding="{encoding.removesuffix("-sig")}"?>'
