@@ -1,5 +1,6 @@
 """Evenly spaced steps in UTC."""
 
+import math
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 
@@ -54,7 +55,12 @@ class TimeGrid:
 
     def overlap(self, start: datetime, end: datetime | None) -> Floats:
         """The share of each step, 0 to 1, that lies between `start` and `end` (None: no end)."""
-        edges = np.arange(self.count + 1, dtype=np.float64)
-        last = self.count if end is None else (end - self.start) / self.step
-        first = (start - self.start) / self.step
-        return np.diff(np.clip(edges, first, max(first, last)))
+        first = max(0.0, (start - self.start) / self.step)
+        last = self.count if end is None else min(self.count, (end - self.start) / self.step)
+        shares = np.zeros(self.count)
+        if first < last:
+            low, high = math.floor(first), math.ceil(last)
+            shares[low:high] = 1.0
+            shares[low] -= first - low
+            shares[high - 1] -= high - last
+        return shares
