@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
-from pydantic import BeforeValidator, ValidationError, field_validator
+from pydantic import BeforeValidator, SecretStr, ValidationError, field_validator
 from pydantic_core import ErrorDetails
 
 from flexadr.adapters.files import ReadOptions, read_table, read_text
@@ -18,6 +18,7 @@ from flexadr.flexibility.estimators.settings import EstimatorSettings
 from flexadr.flexibility.forecast import Forecast
 from flexadr.flexibility.settings import Name, Settings, nearest_hint
 from flexadr.flexibility.site import Site
+from flexadr.ven.control.settings import ControlSettings
 
 VERSION = 1
 MAX_SITE_FILE_BYTES = 1_000_000
@@ -36,6 +37,8 @@ class VtnSettings(Settings):
     url: str
     protocol: Annotated[Literal["2.0b"], BeforeValidator(lambda text: str(text).lower())] = "2.0b"
     ven_id: Name | None = None
+    client_id: Name | None = None
+    client_secret: SecretStr | None = None
 
     @field_validator("url")
     @classmethod
@@ -51,6 +54,7 @@ class _VenTables(Settings):
 
     vtn: VtnSettings | None = None
     flexibility: EstimatorSettings = EstimatorSettings()
+    control: ControlSettings = ControlSettings()
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +63,7 @@ class SiteFile:
     site: Site
     vtn: VtnSettings | None
     flexibility: EstimatorSettings
+    control: ControlSettings
 
 
 def load_site_file(path: Path | str) -> SiteFile:
@@ -142,6 +147,5 @@ def _describe(found: ErrorDetails, document: Mapping[str, Any]) -> str:
         where = f"[{place.pop(0)}]: "
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)
     message = found["msg"].removeprefix("Value error, ").replace("Input should", "must")
-    return f"{where}{key.lstrip('.')} {_WORDING.get(found['type'], message)}".replace(
-        ":  ", ": "
-    ).strip()
+    words = (where.strip(), key.lstrip("."), _WORDING.get(found["type"], message))
+    return " ".join(filter(None, words))

@@ -1,0 +1,1 @@
+"""The equipment that a VEN reads and commands."""

@@ -1,0 +1,1 @@
+"""Prices, weather and load forecasts that keep coming."""

@@ -1,0 +1,1 @@
+"""What each kind of signal does to a plan."""

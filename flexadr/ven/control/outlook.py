@@ -1,0 +1,103 @@
+"""A site's forecast: what a feed gives, and for the rest what its own history suggests."""
+
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from flexadr.core.series import Series
+from flexadr.core.timegrid import Floats, TimeGrid
+from flexadr.core.times import DAY, EPOCH, HOUR, floor_time
+from flexadr.flexibility.assets.pv import Pv
+from flexadr.flexibility.forecast import RANGES, Forecast
+from flexadr.flexibility.site import Site
+from flexadr.measurement.forecast import LoadModel, PvModel, fit_load, fit_pv
+
+# Columns of `Forecast` on the grid that is asked for, NaN where the feed has nothing.
+Feed = Callable[[TimeGrid], Mapping[str, Floats]]
+
+RECORDED = ("grid_kw", "load_kw", "pv_kw", "outdoor_c", "solar_w_m2")
+_KEPT = 56 * DAY
+_WITHOUT_ANY_READING = {"outdoor_c": 10.0, "solar_w_m2": 0.0}
+
+
+class Outlook:
+    """Keeps eight weeks of each of `RECORDED`, at the site's step."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._peak_kw = sum(asset.power_kw for asset in site.assets if isinstance(asset, Pv))
+        nothing = Series(TimeGrid(EPOCH, site.step, 0), np.empty(0))
+        self.history = dict.fromkeys(RECORDED, nothing)
+        self._models: tuple[datetime, LoadModel, PvModel] | None = None
+
+    def record(self, start: datetime, means: Mapping[str, float]) -> None:
+        """The step from `start`."""
+        grid = TimeGrid(start, self._site.step, 1)
+        self.extend({key: Series(grid, np.array([means.get(key, np.nan)])) for key in RECORDED})
+
+    def extend(self, newer: Mapping[str, Series]) -> None:
+        step = self._site.step
+        for key, series in newer.items():
+            old, end = self.history[key], floor_time(series.grid.end, step)
+            first = min(old.grid.start, series.grid.start) if old.grid.count else series.grid.start
+            grid = TimeGrid.covering(floor_time(max(first, end - _KEPT), step), end, step)
+            values = series.on(grid)
+            self.history[key] = Series(grid, np.where(np.isnan(values), old.on(grid), values))
+
+    def forecast(self, grid: TimeGrid, feed: Feed | None) -> Forecast:
+        given = feed(grid) if feed else {}
+        columns = {key: _plausible(key, given[key]) for key in RANGES if key in given}
+        for key, default in _WITHOUT_ANY_READING.items():
+            columns[key] = _filled(columns.get(key), self._like_yesterday(key, grid, default))
+        load_model, pv_model = self._fitted(grid.start)
+        outdoor, solar = (self._with_past(key, grid, columns[key]) for key in _WITHOUT_ANY_READING)
+        load_kw = load_model.predict(self.history["load_kw"], grid, outdoor)
+        # Without a PV asset, what the site has learned as its load is already net of any PV.
+        pv_kw = np.zeros(grid.count)
+        if self._peak_kw:
+            has_sun = bool(solar.values[-grid.count :].any())
+            pv_kw = pv_model.predict(self.history["pv_kw"], grid, solar if has_sun else None)
+        columns["load_kw"] = _filled(columns.get("load_kw"), load_kw)
+        columns["pv_kw"] = _filled(columns.get("pv_kw"), pv_kw)
+        return Forecast.from_columns(grid, columns)
+
+    def to_record(self) -> dict[str, Any]:
+        return {key: series.to_record() for key, series in self.history.items()}
+
+    def restore(self, record: Mapping[str, Any]) -> None:
+        self.extend({key: Series.from_record(record[key]) for key in RECORDED})
+
+    def _fitted(self, now: datetime) -> tuple[LoadModel, PvModel]:
+        load = self.history["load_kw"]
+        # A new site learns from every hour, and an older one overnight.
+        every = HOUR if load.grid.end - load.grid.start < 3 * DAY else DAY
+        if self._models is None or self._models[0] != floor_time(now, every):
+            load_model = fit_load(load, self._site.timezone, self.history["outdoor_c"])
+            pv_model = fit_pv(
+                self.history["pv_kw"], self.history["solar_w_m2"], peak_kw=self._peak_kw or None
+            )
+            self._models = (floor_time(now, every), load_model, pv_model)
+        return self._models[1:]
+
+    def _like_yesterday(self, key: str, grid: TimeGrid, default: float) -> Floats:
+        per_day = DAY // grid.step
+        yesterday = self.history[key].on(TimeGrid(grid.start - DAY, grid.step, per_day))
+        known = yesterday[np.isfinite(yesterday)]
+        latest = known[-1] if len(known) and key == "outdoor_c" else default
+        return np.resize(np.nan_to_num(yesterday, nan=latest), grid.count)
+
+    def _with_past(self, key: str, grid: TimeGrid, ahead: Floats) -> Series:
+        past = TimeGrid(grid.start - 2 * DAY, grid.step, 2 * DAY // grid.step)
+        values = np.concatenate((self.history[key].on(past), ahead))
+        return Series(TimeGrid(past.start, grid.step, len(values)), values)
+
+
+def _plausible(key: str, values: Floats) -> Floats:
+    low, high = RANGES[key]
+    return np.where((values >= low) & (values <= high), values, np.nan)
+
+
+def _filled(given: Floats | None, fallback: Floats) -> Floats:
+    return fallback if given is None else np.where(np.isnan(given), fallback, given)

@@ -1,0 +1,191 @@
+"""Runs a controller between a VEN and a building's devices."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Self, TypeVar
+
+from flexadr.adapters.devices.interface import Devices, Setpoint, SiteReading
+from flexadr.core.clock import Clock, Wakeup
+from flexadr.core.errors import FlexadrError
+from flexadr.core.event import Event, Opt
+from flexadr.core.reading import PointKind
+from flexadr.core.times import EPOCH, HOUR, floor_time
+from flexadr.flexibility.signals.verdict import CannotHelpError
+from flexadr.ven.client import Ven
+from flexadr.ven.control.controller import Controller
+from flexadr.ven.control.memory import recall, remember
+from flexadr.ven.control.reporter import Reporter
+from flexadr.ven.control.settings import ControlSettings
+
+log = logging.getLogger("flexadr.ven")
+
+T = TypeVar("T")
+_DEVICE_TIMEOUT_S = 20.0
+_REMEMBER_EVERY = HOUR
+
+
+class Runner:
+    """Runs for the length of an `async with` block, and then hands the devices back.
+
+    All planning is done in a thread, so the VEN polls on. A `meter` of kind ESTIMATE tells the VTN
+    that the devices are a model. `memory` is the file that outlasts a restart. `on_plan` is given
+    the first setpoints of each new plan.
+    """
+
+    def __init__(
+        self,
+        ven: Ven,
+        controller: Controller,
+        devices: Devices,
+        clock: Clock,
+        settings: ControlSettings,
+        *,
+        memory: Path | None = None,
+        meter: PointKind = PointKind.USAGE,
+        on_plan: Callable[[Mapping[str, Setpoint]], None] = lambda setpoints: None,
+    ) -> None:
+        self._ven, self._controller, self._devices = ven, controller, devices
+        self._clock, self._settings, self._memory = clock, settings, memory
+        self._reporter = Reporter(ven, controller.site, settings.meter_period, meter)
+        self._on_plan = on_plan
+        self._turn, self._wakeup = asyncio.Lock(), Wakeup()
+        self._last: tuple[datetime, SiteReading] = (EPOCH, SiteReading())
+        self._mapped_at = self._remembered_at = EPOCH
+        self._map_is_void = self._plan_is_new = False
+        self._trouble: dict[str, str] = {}
+        if memory is not None:
+            recall(controller, memory)
+        ven.on_event(self._decide)
+        ven.on_change(self._on_change)
+
+    async def __aenter__(self) -> Self:
+        await self._ven.__aenter__()
+        self._task = self._clock.start(self._keep_controlling(), self._controller.site.name)
+        return self
+
+    async def __aexit__(self, *error: object) -> None:
+        async with self._turn:  # so that no thread is still planning
+            self._task.cancel()
+            await asyncio.gather(self._task, return_exceptions=True)
+            await self._release()
+            await self._remember()
+            await self._ven.__aexit__(*error)
+
+    def _on_change(self) -> None:
+        self._map_is_void = True
+        self._wakeup.set()
+
+    async def _keep_controlling(self) -> None:
+        while True:
+            async with self._turn:
+                now = self._clock.now()
+                if await self._control(now):
+                    await self._offer(now)
+                if floor_time(now, _REMEMBER_EVERY) != floor_time(
+                    self._remembered_at, _REMEMBER_EVERY
+                ):
+                    await self._remember()
+            await self._clock.sleep_until(self._next_tick(now), self._wakeup)
+
+    def _next_tick(self, now: datetime) -> datetime:
+        due = floor_time(now, self._settings.tick) + self._settings.tick
+        edges = [edge for span in self._ven.spans(now, due) for edge in (span.start, span.end)]
+        return min([due, *(edge for edge in edges if edge is not None and edge > now)])
+
+    async def _control(self, now: datetime) -> bool:
+        """Read, plan and write. On any failure the devices are handed back, and False returned."""
+        try:
+            if now != self._last[0]:
+                self._last = (now, await asyncio.wait_for(self._devices.read(), _DEVICE_TIMEOUT_S))
+                self._reporter.readings(*self._last)
+            window = self._controller.window(now)
+            spans = self._ven.spans(window.start, window.end)
+            tick = await _in_thread(lambda: self._controller.tick(now, self._last[1], spans))
+            await asyncio.wait_for(self._devices.write(tick.setpoints), _DEVICE_TIMEOUT_S)
+        except Exception as error:
+            if self._note("control", "the devices run under their own control", error):
+                await self._release()
+                self._reporter.withdraw(now)
+                self._map_is_void = True
+            return False
+        self._note("control", "control has resumed", None)
+        for event_id, reason in tick.withdrawn.items():
+            log.warning("opting out of event %r after all: %s", event_id, reason)
+            self._ven.opt(event_id, Opt.OUT)
+        self._map_is_void |= tick.overrides_changed
+        if tick.replanned:
+            self._plan_is_new = True
+            self._on_plan(tick.setpoints)
+            self._reporter.shortfalls(self._controller.situation.plan)
+        return True
+
+    async def _offer(self, now: datetime) -> None:
+        every = self._settings.map_every
+        replanned, self._plan_is_new = self._plan_is_new, False
+        try:
+            if self._map_is_void or floor_time(now, every) != floor_time(self._mapped_at, every):
+                self._map_is_void, self._mapped_at = False, now
+                self._reporter.flexibility(now, await _in_thread(self._controller.flexibility))
+                self._note("map", "the flexibility map is made again", None)
+            elif replanned:
+                self._reporter.baseline(now, self._controller.situation.plan)
+        except Exception as error:
+            if self._note("map", "the flexibility map is withdrawn", error):
+                self._reporter.withdraw(now)
+
+    async def _decide(self, event: Event) -> Opt:
+        if event.cancelled:
+            return Opt.IN
+        async with self._turn:
+            now = self._clock.now()
+            self._wakeup.set()
+            try:
+                if not await self._control(now):
+                    raise CannotHelpError("its devices or its planner have failed")
+                spans = self._ven.spans(self._controller.window(now).start, None, including=event)
+                await _in_thread(lambda: self._controller.decide(event.id, spans))
+            except CannotHelpError as reason:
+                log.warning("opting out of event %r: %s", event.id, reason)
+                return Opt.OUT
+            await self._remember()  # the frozen baseline, before the VTN hears the promise
+        return Opt.IN
+
+    async def _release(self) -> None:
+        try:
+            await asyncio.wait_for(self._devices.release(), _DEVICE_TIMEOUT_S)
+        except Exception as error:
+            log.error("could not hand the devices back: %r", error)
+
+    async def _remember(self) -> None:
+        self._remembered_at, path = self._clock.now(), self._memory
+        if path is not None:
+            try:
+                await _in_thread(lambda: remember(self._controller, path))
+            except OSError as error:
+                log.error("cannot write %s: %s", path, error.strerror)
+
+    def _note(self, subject: str, outcome: str, error: Exception | None) -> bool:
+        """Log a failure or a recovery once, and say whether it is new."""
+        cause = "" if error is None else str(error) or type(error).__name__
+        if self._trouble.get(subject, "") == cause:
+            return False
+        self._trouble[subject] = cause
+        if error is None:
+            log.info("%s", outcome)
+        else:
+            is_expected = isinstance(error, FlexadrError | OSError)
+            log.error("%s: %s", outcome, cause, exc_info=None if is_expected else error)
+        return True
+
+
+async def _in_thread(work: Callable[[], T]) -> T:
+    """Even when cancelled it waits for the thread, since the controller takes one at a time."""
+    done = asyncio.get_running_loop().run_in_executor(None, work)
+    try:
+        return await asyncio.shield(done)
+    except asyncio.CancelledError:
+        await asyncio.wait([done])
+        raise

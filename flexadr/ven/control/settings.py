@@ -1,0 +1,35 @@
+"""The site file's [control] table."""
+
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from flexadr.core.times import HOUR, MINUTE
+from flexadr.flexibility.settings import Duration, Settings
+
+_SECOND = timedelta(seconds=1)
+
+
+class ControlSettings(Settings):
+    """`tick` is the fast loop's period. `devices` names a function that returns the `Devices`."""
+
+    tick: Annotated[Duration, Field(ge=_SECOND, le=15 * MINUTE)] = 10 * _SECOND
+    meter_period: Annotated[Duration, Field(ge=_SECOND, le=HOUR)] = MINUTE
+    map_every: Annotated[Duration, Field(ge=15 * MINUTE, le=12 * HOUR)] = 15 * MINUTE
+    forecast: Path | None = None
+    devices: Annotated[str, Field(pattern=r"^[^:]+:\w+$")] | None = None
+
+    @field_validator("forecast")
+    @classmethod
+    def _beside_the_site_file(cls, path: Path | None, info: ValidationInfo) -> Path | None:
+        return info.context["folder"] / path if path and info.context else path
+
+    @model_validator(mode="after")
+    def _periods_nest(self) -> Self:
+        if self.tick % _SECOND or 15 * MINUTE % self.tick:
+            raise ValueError('tick must divide 15 minutes, as "10s" and "1m" do')
+        if self.meter_period % self.tick or HOUR % self.meter_period:
+            raise ValueError("meter_period must be a multiple of tick, and divide an hour")
+        return self
