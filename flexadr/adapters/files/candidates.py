@@ -180,6 +180,8 @@ def _by_block_title(whole: Candidate, sheet: Sheet, blocks: Labels) -> list[Cand
     spellings = {known.words(title): title for title in reversed(titles)}
     if len(spellings) == 1 or whole.meaning.certainty == ASKED:
         return [whole]
+    if len(spellings) > 10:
+        raise InputError(f"the title of {quoted(whole.name)} keeps changing; split the file")
     parts = []
     for title in reversed(spellings.values()):
         own = [code for code, each in enumerate(titles) if known.words(each) == known.words(title)]

@@ -8,7 +8,7 @@ from itertools import islice
 
 from flexadr.adapters.files.column import Row, Stretch
 from flexadr.adapters.files.job import Job
-from flexadr.adapters.files.limits import MAX_LINE_BYTES, MAX_PREAMBLE_ROWS
+from flexadr.adapters.files.limits import MAX_LINE_BYTES, MAX_PREAMBLE_ROWS, MAX_ROWS
 from flexadr.adapters.files.stamps import dated_cells
 from flexadr.core.errors import InputError
 
@@ -21,7 +21,7 @@ class DelimitedText:
     """Gives rows one by one, or a whole stretch at once where that needs no CSV parser."""
 
     def __init__(self, content: bytes, encoding: str, job: Job) -> None:
-        _check_line_lengths(content)
+        _check_lines(content)
         self._job, self._size, self._stream = job, len(content), io.BytesIO(content)
         self._text = io.TextIOWrapper(self._stream, encoding, errors="replace")
         head = list(islice(filter(str.strip, self._text), MAX_PREAMBLE_ROWS + 50))
@@ -96,7 +96,9 @@ def _unwrap(line: str) -> str:
     return bare[1:-1].replace('""', '"') if bare[:1] == bare[-1:] == '"' else line
 
 
-def _check_line_lengths(content: bytes) -> None:
+def _check_lines(content: bytes) -> None:
+    if max(content.count(b"\n"), content.count(b"\r")) > MAX_ROWS:
+        raise InputError(f"it has more than the limit of {MAX_ROWS:,} lines; split it")
     start = 0
     while start + MAX_LINE_BYTES < len(content):
         stop = start + MAX_LINE_BYTES

@@ -19,6 +19,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Western words never have three accented letters in a row; Cyrillic and Asian code pages do.
+_OTHER_ALPHABET = re.compile(rb"[\xa1-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[\x83\x86-\x89\x8c][^ ]")
+_UTF8_LETTER = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x88][\x80-\xbf]")
 _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
@@ -26,17 +29,31 @@ def read_text(path: Path | str, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """A small text file, with `\\n` line ends and no byte-order mark.
 
     Reads UTF-8, UTF-16, UTF-32 and Windows-1252. Raises InputError for a file that is missing,
-    a folder, binary or larger than `max_bytes`.
+    a folder, binary, in another code page or larger than `max_bytes`.
     """
     try:
         with opened(path) as file:
             content = file.read(max_bytes + 1)
         if len(content) > max_bytes:
             raise InputError(f"it is larger than the limit of {max_bytes:,} bytes")
-        text = content.decode(detect_encoding(content), errors="replace")
+        text = _decode(content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(content: bytes) -> str:
+    """Unlike in a table's preamble, a wrongly decoded name here would be used."""
+    encoding = detect_encoding(content)
+    foreign = _OTHER_ALPHABET.search(content) if encoding == LEGACY_ENCODING else None
+    try:
+        if foreign is None:
+            return content.decode(encoding)
+        at = foreign.start()
+    except UnicodeDecodeError as error:
+        at = error.start
+    line = content.count(b"\n", 0, at) + 1
+    raise InputError(f"cannot tell the encoding of line {line}; save the file as UTF-8")
 
 
 @contextmanager
@@ -71,5 +88,6 @@ def detect_encoding(content: bytes) -> str:
         for start in range(0, len(content), 1 << 20):
             decoder.decode(content[start : start + (1 << 20)])
     except UnicodeDecodeError:
-        return LEGACY_ENCODING
+        # UTF-8 with a stray byte is still UTF-8.
+        return "utf-8-sig" if _UTF8_LETTER.search(content) else LEGACY_ENCODING
     return "utf-8-sig"

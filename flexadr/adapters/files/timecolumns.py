@@ -108,7 +108,7 @@ def _start_and_end(
 
 def _is_ordinal(column: Column, sample: list[str]) -> bool:
     named = (known.HOUR | known.PERIOD) & _title(column) and not describe(column.title).unit
-    numbered = sum(bool(re.fullmatch(r"\d{1,3}(\.0)?", cell)) for cell in sample)
+    numbered = sum(map(is_number, sample))
     several = len(sample) > 1 or bool(known.HOUR & _title(column))
     return bool(named) and several and numbered > len(sample) / 2
 

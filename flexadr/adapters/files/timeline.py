@@ -11,6 +11,7 @@ from flexadr.adapters.files import vocabulary as known
 from flexadr.adapters.files.column import Column
 from flexadr.adapters.files.dates import days_since_epoch, read_days
 from flexadr.adapters.files.job import Job, quoted
+from flexadr.adapters.files.numbers import BadNumberError, has_mark, parse_numbers
 from flexadr.adapters.files.sheet import Sheet
 from flexadr.adapters.files.stamps import CLOCK_S, NO_OFFSET, OFFSET_S, STYLE, Fields
 from flexadr.adapters.files.timecolumns import TimeColumns, find_time_columns
@@ -146,11 +147,19 @@ def _durations(timeline: Timeline, end: Fields, order: str) -> Ints:
     return np.where(~exact & at_night & (np.abs(durations - usual) == 3600), usual, durations)
 
 
+def _period_numbers(column: Column, sheet: Sheet) -> Ints:
+    try:
+        numbers = parse_numbers(column, "," if has_mark(column, ",") else ".", set())
+        if (whole := (numbers % 1 == 0) & (numbers >= 0)).all():
+            return numbers.astype(np.int64)
+        row = int(np.argmin(whole))
+    except BadNumberError as error:
+        row = error.row
+    raise sheet.fault(column, row, "is not the number of an hour or period")
+
+
 def _count_periods(timeline: Timeline, column: Column, sheet: Sheet, job: Job) -> None:
-    for row, cell in enumerate(column.cells()):
-        if not re.fullmatch(r"[0-9]{1,4}(\.0)?", cell):
-            raise sheet.fault(column, row, "is not the number of an hour or period")
-    numbers = np.array(list(column.cells()), np.float64).astype(np.int64)
+    numbers = _period_numbers(column, sheet)
     title, most = set(known.words(column.title)), int(numbers.max())
     step_s = next(
         (DAY_S // count for count in (24, 48, 96, 288) if abs(most - count) <= count // 24), 0

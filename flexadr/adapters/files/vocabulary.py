@@ -12,7 +12,9 @@ _SYMBOLS = str.maketrans({
     "/": " per ", "%": " percent ",
 })  # fmt: skip
 _PHRASES = {
-    r"kilo ?watt? ?(?:hours?|uur|heures?|stunden?)|kilovatios? hora|kw h\b": "kwh",
+    r"kilo ?watt? ?(?:hours?|uur|heures?|stunden?)|kilovatios? hora": "kwh",
+    r"\b([km]) ?w ?h\b": r"\1wh",
+    r"\b([km]) w\b": r"\1w",
     r"mega ?watt ?hours?": "mwh",
     r"\bwatt ?hours?": "wh",
     r"kilowatts?": "kw",
@@ -39,7 +41,7 @@ def plain(text: str) -> str:
 @lru_cache(maxsize=4096)
 def words(text: str) -> tuple[str, ...]:
     """The words of a title, with symbols and set phrases each as one word."""
-    text = re.sub(r"[kKM]Wh?", lambda unit: f" {unit[0].lower()}", text[:300])
+    text = re.sub(r"[kKM]W[hH]?", lambda unit: f" {unit[0].lower()}", text[:300])
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).translate(_SYMBOLS)
     text = re.sub(r"\ba([-+])(?!\w)", lambda a: "import" if a[1] == "+" else "feedin", plain(text))
     text = " ".join(re.findall(r"[^\W_]+", text))

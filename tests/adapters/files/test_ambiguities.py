@@ -175,6 +175,8 @@ def test_monthly_totals_are_refused():
         ("pv_w_per_kw", "pv_kw_per_kwp", 0.05, ""),
         ("Solar production (Wh)", "pv_kw", 0.05, ""),
         ("Heating power (W)", "heat_kw", 0.05, ""),
+        ("Consumo K Wh", "load_kw", 50, ""),
+        ("PRICE_EUR_MWH", "price", 0.05, "EUR"),
         ("Puissance (MW)", "load_kw", 50_000, ""),
         ("Wirkenergie A- (kWh)", "export_kw", 50, ""),
     ],

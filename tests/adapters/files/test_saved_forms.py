@@ -210,3 +210,12 @@ def test_a_long_file_with_oddities_far_down(layout):
     lines[14000] = layout.format(rows[0][0].isoformat(), "seven")
     line = "\n".join(lines[:14001]).count("\n") + 1
     assert f"line {line}, 'kwh'" in refused("\n".join(lines))
+
+
+@pytest.mark.parametrize(
+    "name", ["Склад".encode("cp1251"), "倉庫".encode("cp932"), b"\xc3\xa9 \xe9"]
+)
+def test_text_in_another_code_page_is_not_guessed_at(tmp_path, name):
+    (path := tmp_path / "site.toml").write_bytes(b"# site\nname = " + name)
+    with pytest.raises(InputError, match="line 2; save the file as UTF-8"):
+        read_text(path)
