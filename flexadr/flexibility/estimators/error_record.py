@@ -143,4 +143,5 @@ def _log_likelihood(ratio: float, kept: bool) -> Floats:
 
 def _above(ratio: float | Floats) -> Floats:
     """For each centre and spread, the chance that at least `ratio` is possible."""
-    return 1 / (1 + np.exp(np.clip((ratio - _CENTRES) / _SPREADS, -200, 200)))
+    chance: Floats = 1 / (1 + np.exp(np.clip((ratio - _CENTRES) / _SPREADS, -200, 200)))
+    return chance

@@ -26,7 +26,8 @@ def hold_steps(grid: TimeGrid) -> Ints:
 def ahead(values: Floats, steps: int, beyond: float = 0.0) -> Floats:
     """For each step, a row of the `steps` values that start there."""
     padded = np.concatenate((values, np.full(steps, beyond)))
-    return padded[np.arange(len(values))[:, None] + np.arange(steps)]
+    rows: Floats = padded[np.arange(len(values))[:, None] + np.arange(steps)]
+    return rows
 
 
 def least_over_holds(values: Floats, grid: TimeGrid) -> Floats:

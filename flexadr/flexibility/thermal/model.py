@@ -288,6 +288,11 @@ class ThermalModel:
             raise InputError(f"not a thermal model, which is under {MAX_MODEL_BYTES} bytes")
         try:
             record = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+        except json.JSONDecodeError as error:
+            raise InputError(
+                f"not a thermal model: its JSON breaks at line {error.lineno} ({error.msg}); "
+                "mend that, or make one with `flexadr thermal fit`"
+            ) from None
         except (ValueError, RecursionError):
             raise InputError(
                 "not a thermal model, which is JSON; make one with `flexadr thermal fit`"
@@ -327,5 +332,5 @@ def check_version(record: Mapping[str, object], known: int, what: str) -> None:
     version = record.get("version")
     if type(version) is int and version > known:
         raise InputError(f"this {what} has version {version}, newer than {known}; upgrade flexadr")
-    if type(version) is not int or version != known:
-        raise InputError(f"this {what} has no valid version; it should be {known}")
+    if isinstance(version, bool) or version != known:
+        raise InputError(f"this {what} has no valid version; it should be the number {known}")
