@@ -36,19 +36,24 @@ def replay_plan(
 def _replay(asset: Asset, horizon: Horizon, state: State, planned: AssetPlan) -> AssetPlan:
     tolerance_kw = _POWER_TOLERANCE * asset.power_kw
     modes = {key: planned.states[key].tolist() for key in asset.modes if key in planned.states}
-    powers, history = planned.power_kw.tolist(), []
-    for step, conditions in enumerate(horizon.conditions):
+    power_range, advance, history = asset.power_range, asset.advance, []
+    has_gaps = bool(asset.least_running_kw)
+    steps = zip(horizon.conditions, planned.power_kw.tolist(), strict=True)
+    for step, (conditions, power_kw) in enumerate(steps):
         if modes:
             state = state | {key: values[step] for key, values in modes.items()}
-        possible_kw = asset.nearest_power(state, conditions, powers[step])
-        if not abs(possible_kw - powers[step]) <= tolerance_kw:
+        if has_gaps:
+            low = high = asset.nearest_power(state, conditions, power_kw)
+        else:
+            low, high = power_range(state, conditions)
+        if not low - tolerance_kw <= power_kw <= high + tolerance_kw:
             raise PlanningError(
-                f"the plan is refused: {asset.name} cannot run at {powers[step]:g} kW at "
-                f"{conditions.start.isoformat()}; the nearest is {possible_kw:g} kW"
+                f"the plan is refused: {asset.name} cannot run at {power_kw:g} kW at "
+                f"{conditions.start.isoformat()}; it can do {low:g} to {high:g} kW"
             )
-        state = asset.advance(state, conditions, powers[step])
+        state = advance(state, conditions, power_kw)
         history.append(state)
-    states = {key: np.array([each[key] for each in history]) for key in state}
+    states = {key: np.array([each[key] for each in history], np.float64) for key in state}
     for key, values in planned.states.items():
         _refuse_gap(horizon, asset.name, key, values, states[key], _STATE_TOLERANCE)
     return AssetPlan(planned.power_kw, states)

@@ -220,7 +220,7 @@ class Deviations:
         self._plan_is_optimum &= bool(gap <= 1e-3)
 
     def _reference(self, start: int) -> Floats:
-        """The best that the same relaxed model does with no deviation, to compare like with like."""
+        """What the same relaxed model does with no deviation, to compare like with like."""
         if self._plan_is_optimum:
             return self._planned
         if start not in self._references:

@@ -15,7 +15,8 @@ from flexadr.flexibility.solver.expression import Expression
 from flexadr.flexibility.solver.program import PairKind, Program
 
 MAX_STEPS = 3000
-MAX_ASSET_STEPS = 50_000
+MAX_SWITCHED_STEPS = 700
+MAX_ASSET_STEPS = 20_000
 _LIMIT_WEIGHT = 4.0  # an event's limit against an event's target
 
 
@@ -84,7 +85,10 @@ def formulate(
 
 
 def _check_size(site: Site, step_count: int) -> None:
-    most = min(MAX_STEPS, MAX_ASSET_STEPS // max(1, len(site.assets)))
+    switches = any(asset.least_running_kw for asset in site.assets)
+    most = min(
+        MAX_SWITCHED_STEPS if switches else MAX_STEPS, MAX_ASSET_STEPS // max(1, len(site.assets))
+    )
     if not 1 <= step_count <= most:
         raise InputError(
             f"a plan for this site takes 1 to {most} steps, and the forecast has {step_count}; "

@@ -35,7 +35,6 @@ class Horizon:
     minute: Ints
     end_minute: Ints
     day: Ints
-    month: Ints
     outdoor_c: Floats
     solar_w_m2: Floats
     pv_per_kw: Floats

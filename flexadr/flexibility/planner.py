@@ -25,10 +25,11 @@ class Planner:
 
     `site` may be replaced between plans, as when a model is refitted. With `exact`, branch and
     bound improves plans that have on/off decisions, negative prices or an export price above the
-    import price; that takes tens of milliseconds and more. `time_limit_s` bounds each solver run.
+    import price; that takes tens of milliseconds and more. `time_limit_s` bounds each solver run;
+    rounding that has taken a third of that in all goes on coarsely, and the plan is `cut_short`.
     """
 
-    def __init__(self, site: Site, *, exact: bool = False, time_limit_s: float = 10.0) -> None:
+    def __init__(self, site: Site, *, exact: bool = False, time_limit_s: float = 30.0) -> None:
         self.site = site
         self.exact = exact
         self.time_limit_s = time_limit_s

@@ -53,5 +53,9 @@ class Requests:
                 if name not in _OPEN_ENDED and np.isinf(values).any():
                     raise InputError(f"{name} cannot be infinite; NaN asks for nothing")
 
+    def band_shift_k(self, name: str) -> Floats | float:
+        """An asset's `comfort_shift_k`, with zero for nothing."""
+        return np.nan_to_num(self.comfort_shift_k[name]) if name in self.comfort_shift_k else 0.0
+
     def asset_names(self) -> set[str]:
         return {*self.stored_kwh, *self.cap_share, *self.comfort_shift_k, *self.pinned_kw}

@@ -55,7 +55,7 @@ EVERY_DAY = tuple(range(7))
 
 
 class Window(Settings):
-    """From `start` on each of `days` (Monday is 0) to the next `end`; a whole day if they are equal."""
+    """From `start` on each of `days` (Monday is 0) to the next `end`; all day if equal."""
 
     start: ClockTime = time(0)
     end: ClockTime = time(0)
@@ -63,7 +63,7 @@ class Window(Settings):
 
     @property
     def minutes(self) -> int:
-        return (_minute(self.end) - _minute(self.start) - 1) % DAY_MINUTES + 1
+        return minutes_between(self.start, self.end)
 
     @property
     def week(self) -> Bools:
@@ -78,7 +78,7 @@ Windows = Annotated[tuple[Window, ...], Field(max_length=MAX_WINDOWS)]
 def week_of(start: time, end: time, days: tuple[int, ...]) -> Bools:
     """As `Window.week`."""
     week = np.zeros(WEEK_MINUTES, np.bool_)
-    inside = _minute(start) + np.arange((_minute(end) - _minute(start) - 1) % DAY_MINUTES + 1)
+    inside = _minute(start) + np.arange(minutes_between(start, end))
     for day in days:
         week[(day * DAY_MINUTES + inside) % WEEK_MINUTES] = True
     week.flags.writeable = False
@@ -91,6 +91,11 @@ def any_of(windows: Iterable[Window]) -> Bools:
     for window in windows:
         week |= window.week
     return week
+
+
+def minutes_between(start: time, end: time) -> int:
+    """From `start` to the next `end`: 1 to a whole day."""
+    return (_minute(end) - _minute(start) - 1) % DAY_MINUTES + 1
 
 
 def _minute(moment: time) -> int:

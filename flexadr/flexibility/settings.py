@@ -1,9 +1,10 @@
 """The base and the value types of everything that a site file sets."""
 
+import unicodedata
 from collections.abc import Mapping
 from datetime import timedelta
 from difflib import get_close_matches
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -46,7 +47,8 @@ def _band(edges: tuple[float, float]) -> tuple[float, float]:
 
 
 def _name(text: str) -> str:
-    if not text.strip() or len(text) > MAX_NAME_LENGTH or not text.isprintable():
+    has_control = any(unicodedata.category(each) in ("Cc", "Zl", "Zp") for each in text)
+    if not text.strip() or len(text) > MAX_NAME_LENGTH or has_control:
         raise ValueError(f"must be 1 to {MAX_NAME_LENGTH} printable characters")
     return text
 
@@ -92,3 +94,13 @@ class Settings(BaseModel):
                 shown = str(key)[:60]
                 raise ValueError(f"{shown!r} is not a known key; {nearest_hint(shown, known)}")
         return given
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """As pydantic's, but cached properties are worked out anew."""
+        copy = super().model_copy(update=update, deep=deep)
+        for cached in copy.__dict__.keys() - type(self).model_fields.keys():
+            del copy.__dict__[cached]
+        return copy
+
+    def __getstate__(self) -> dict[Any, Any]:
+        return BaseModel.__getstate__(self.model_copy())

@@ -21,7 +21,7 @@ from flexadr.flexibility.schedule import DAY_MINUTES
 from flexadr.flexibility.settings import Duration, Name, NotNegative, Settings, nearest_hint
 from flexadr.flexibility.tariff import Tariff
 
-MAX_ASSETS = 200
+MAX_ASSETS = 100
 MAX_STATE = 1e9
 States = Mapping[str, Mapping[str, float]]
 
@@ -50,7 +50,7 @@ class Objective(Settings):
 
 
 class Site(Settings):
-    """`step` and `horizon` are what a running VEN plans with; a plan follows its forecast's grid."""
+    """`step` and `horizon` are a running VEN's; a plan follows its forecast's grid."""
 
     name: Name
     timezone: Annotated[ZoneInfo, BeforeValidator(lambda zone: parse_zone(str(zone)))]
@@ -105,7 +105,9 @@ class Site(Settings):
             for key, value in state.items():
                 if not abs(value) <= MAX_STATE:
                     raise InputError(f"{key} of {name} is {value}; leave out what is not known")
-            (states[name] if name in states else states[self.asset(name).name]).update(state)
+            if name not in states:
+                self.asset(name)
+            states[name].update(state)
         return states
 
     def conditions(self, forecast: Forecast) -> list[Conditions]:
@@ -134,7 +136,6 @@ class Site(Settings):
             minute=minute[:-1],
             end_minute=minute[1:],
             day=day[:-1],
-            month=month[:-1],
             outdoor_c=_filled(forecast.outdoor_c, zeros + np.nan),
             solar_w_m2=_filled(forecast.solar_w_m2, zeros),
             pv_per_kw=of_assets_kw / (installed_kw or 1),

@@ -200,6 +200,16 @@ def test_each_parameter_changes_a_warm_model_as_it_would_a_cold_one(change):
     assert warm.grid_kw == pytest.approx(Planner(planner.site).plan(DAY).grid_kw, abs=1e-6)
 
 
+def test_rolling_plans_from_a_warm_model_equal_cold_ones():
+    site = make_site(BATTERY | {"cycles_per_day": 0.5}, ZONE)
+    planner, states = Planner(site), None
+    for step in range(26):
+        forecast = make_forecast(24, 60, DAY.grid.time(4 * step))
+        plan = planner.plan(forecast, states)
+        assert plan.grid_kw == pytest.approx(Planner(site).plan(forecast, states).grid_kw, abs=1e-6)
+        states = plan.states_after(0)
+
+
 def test_a_refitted_model_can_be_swapped_in():
     planner = Planner(make_site(ZONE))
     before = planner.plan(DAY)
@@ -263,7 +273,7 @@ def test_every_step_length_gives_about_the_same_cost_over_two_days(step_minutes)
 
 def test_a_search_that_is_cut_short_gives_its_best_plan_and_says_so():
     forecast = make_forecast(48, export_price=0.3)
-    plan = Planner(make_site(BATTERY, ON_OFF_ZONE), exact=True, time_limit_s=1.0).plan(forecast)
+    plan = Planner(make_site(BATTERY, ON_OFF_ZONE), exact=True, time_limit_s=3.0).plan(forecast)
     assert plan.cut_short
     assert plan.cost <= plan_of(BATTERY, ON_OFF_ZONE, forecast=forecast).cost + 1e-6
 

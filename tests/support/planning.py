@@ -40,7 +40,7 @@ def make_site(*assets, timezone="UTC", **settings):
 
 
 def make_forecast(hours=24, step_minutes=15, start=MONDAY, **columns):
-    """A winter day with an evening peak. A column is a number, an array or a function of the hour."""
+    """A winter day with an evening peak. A column is a number, array or function of the hour."""
     grid = TimeGrid(start, timedelta(minutes=step_minutes), round(hours * 60 / step_minutes))
     hour = ((start - MONDAY) / timedelta(hours=1) + np.arange(grid.count) * grid.step_h) % 24
     usual = {

@@ -1,5 +1,6 @@
 """A stationary battery."""
 
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -36,11 +37,11 @@ class Battery(Storage):
             raise ValueError("reserve_soc is above max_soc; lower it")
         return self
 
-    @property
+    @cached_property
     def floor_soc(self) -> float:
         return max(self.min_soc, self.reserve_soc)
 
-    @property
+    @cached_property
     def daily_throughput_kwh(self) -> float:
         """One cycle is a full charge and a full discharge."""
         return 2 * self.cycles_per_day * self.capacity_kwh

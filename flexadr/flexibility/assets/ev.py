@@ -1,6 +1,7 @@
 """An electric vehicle on its charger."""
 
 from datetime import time
+from functools import cached_property
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -120,9 +121,14 @@ class Ev(Storage):
     def _week(self) -> Bools:
         return week_of(self.arrival, self.departure, self.days)
 
+    @cached_property
+    def _due_minutes(self) -> bytes:
+        """`_week`, in the form that is quickest to look into."""
+        return self._week.tobytes()
+
     def _is_due(self, minute: int, step_h: float) -> bool:
         """Whether the schedule has it plugged in for the whole step."""
-        week, last = self._week, (minute + round(step_h * 60) - 1) % WEEK_MINUTES
+        week, last = self._due_minutes, (minute + round(step_h * 60) - 1) % WEEK_MINUTES
         return bool(week[minute] and week[last])
 
     def _is_plugged(self, state: State, conditions: Conditions) -> bool:

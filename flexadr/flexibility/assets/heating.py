@@ -47,8 +47,10 @@ def cop_at(curve: Curve, outdoor_c: float) -> float:
 
 
 def cops(curve: Curve, outdoor_c: Floats) -> Floats:
+    if len(curve) == 1:
+        return np.full(len(outdoor_c), curve[0][1])
     points_c, values = np.array(curve).T
-    return np.interp(np.nan_to_num(outdoor_c), points_c, values)
+    return np.interp(outdoor_c, points_c, values)
 
 
 def add_nodes(

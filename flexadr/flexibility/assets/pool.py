@@ -84,7 +84,7 @@ class Pool(Switched):
         pool_c, supply_c = add_nodes(problem, step.transition, np.array(_nodes_c(state)), inputs_k)
         self._add_switching(problem, state, power_kw)
         ones = np.ones(horizon.count)
-        shift_k = np.nan_to_num(requests.comfort_shift_k.get(self.name, 0.0))
+        shift_k = requests.band_shift_k(self.name)
         edges_c = (ones * self.comfort_c[0] + shift_k, ones * self.comfort_c[1] + shift_k)
         margins_k = (self.comfort_margin_k, self.flex_reserve_k)
         keep_in_band(problem, self.name, pool_c, edges_c, step.heat[0] * cop.mean(), *margins_k)

@@ -13,7 +13,7 @@ from flexadr.flexibility.assets.base import Asset, Contribution, State
 from flexadr.flexibility.horizon import Conditions
 from flexadr.flexibility.problem import Problem, Rank, Wish
 from flexadr.flexibility.requests import Requests
-from flexadr.flexibility.schedule import DAY_MINUTES, EVERY_DAY, ClockTime, Days
+from flexadr.flexibility.schedule import DAY_MINUTES, EVERY_DAY, ClockTime, Days, minutes_between
 from flexadr.flexibility.settings import Duration
 from flexadr.flexibility.solver.expression import Expression
 
@@ -35,7 +35,7 @@ class Shiftable(Asset):
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        if self.duration > self._window_minutes * MINUTE:
+        if self.duration > minutes_between(self.start, self.end) * MINUTE:
             raise ValueError("duration is longer than the window from start to end; widen it")
         return self
 
@@ -88,19 +88,16 @@ class Shiftable(Asset):
                 problem.objective.append(starts * (-problem.end_price * within_kwh * among))
         return Contribution(power_kw)
 
-    @property
-    def _window_minutes(self) -> int:
-        hours, minutes = self.end.hour - self.start.hour, self.end.minute - self.start.minute
-        return (hours * 60 + minutes - 1) % DAY_MINUTES + 1
-
     def _place(self, day: int, minute: int) -> tuple[int, float]:
-        """The day on which the latest window opened, and by how long a start could yet be put off."""
+        """The day on which the latest window opened, and how long a start could still wait."""
         days_back, into = divmod(
             minute % DAY_MINUTES - self.start.hour * 60 - self.start.minute, DAY_MINUTES
         )
         if (minute // DAY_MINUTES + days_back) % 7 not in self.days:
             return day + days_back, -math.inf
-        return day + days_back, self._window_minutes - into - self.duration / MINUTE
+        return day + days_back, minutes_between(
+            self.start, self.end
+        ) - into - self.duration / MINUTE
 
     def _mean_kw(self, left_h: float, step_h: float) -> float:
         return self.power_kw * min(1.0, left_h / step_h)

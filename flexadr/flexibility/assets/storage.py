@@ -17,7 +17,7 @@ AT_EDGE_SOC = 1e-8
 
 
 class Storage(Asset):
-    """Power is at the AC terminals and `efficiency` applies each way. Wear is per kWh discharged."""
+    """Power is at the AC terminals. `efficiency` applies each way; wear is per kWh discharged."""
 
     measured: ClassVar[tuple[str, ...]] = ("soc",)
 
@@ -34,7 +34,8 @@ class Storage(Asset):
             raise ValueError("min_soc is above max_soc; swap them")
         if not 1e-2 <= self.capacity_kwh / self.power_kw <= 1e3:
             raise ValueError(
-                "capacity_kwh must be 0.01 to 1000 hours of power_kw; check that neither is in W or Wh"
+                "capacity_kwh must be 0.01 to 1000 hours of power_kw; "
+                "check that neither is in W or Wh"
             )
         return self
 
@@ -71,7 +72,7 @@ class Storage(Asset):
     def _steer_into_band(
         self, problem: Problem, soc: Expression, start: Numbers, floor: float
     ) -> tuple[Expression, Expression]:
-        """A `start` outside the band is a fact. Returns how far below and above the plan still is."""
+        """A `start` outside the band is a fact. Returns how far below and above `soc` is."""
         capacity, wish = self.capacity_kwh, self._soc_wish(problem, Rank.CHARGE, "charge")
         low = np.where(start < floor - AT_EDGE_SOC, floor * capacity, np.nan)
         high = np.where(start > self.max_soc + AT_EDGE_SOC, self.max_soc * capacity, np.nan)

@@ -18,7 +18,7 @@ _LONG_H = 1e4
 
 
 class Switched(Asset):
-    """State, if it has a least running power: `on` (0 or 1) and `held_h`, since it last switched."""
+    """State, if it has a least running power: `on` (0 or 1) and `held_h`, since it switched."""
 
     min_run: Annotated[Duration, Field(le=DAY)] = timedelta(0)
     min_rest: Annotated[Duration, Field(le=DAY)] = timedelta(0)

@@ -1,8 +1,9 @@
 """A hot-water tank."""
 
 import math
+from collections.abc import Callable
 from datetime import timedelta
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -31,7 +32,7 @@ class Draw(Window):
 
 class Tank(Asset):
     """One mixed node. `min_c` holds around draws, and `idle_min_c` (by default the same) otherwise.
-    The heater cannot go past `max_c`. `legionella_c` is reached every `legionella_every` (0: never).
+    The heater cannot go past `max_c`. It reaches `legionella_c` every `legionella_every`, if set.
 
     State: `temperature_c`, and `since_legionella_h`.
     """
@@ -88,8 +89,7 @@ class Tank(Asset):
 
     def add_to(self, problem: Problem, state: State, requests: Requests) -> Contribution:
         horizon, start_c = problem.horizon, state["temperature_c"]
-        kept, k_per_heat_kw = self._step(horizon.step_h)
-        draw_kw = _draws_kw(self.draws, horizon.step_h)
+        kept, k_per_heat_kw, draw_kw = self._step(horizon.step_h)
         drift_k = (1 - kept) * self.ambient_c - k_per_heat_kw * draw_kw[horizon.minute]
         k_per_kw = k_per_heat_kw * cops(self.cop, horizon.outdoor_c)
         power_kw = problem.power(self.power_kw, self.power_kw)
@@ -109,17 +109,25 @@ class Tank(Asset):
     def _is_hot(self, temperature_c: float) -> bool:
         return temperature_c >= self.legionella_c - _REACHED_K
 
-    def _step(self, step_h: float) -> tuple[float, float]:
-        """The share of its lead over the room that is left after a step, and K per kW of heat."""
+    @cached_property
+    def _step(self) -> Callable[[float], tuple[float, float, Floats]]:
+        """By step length: the share of its lead over the room that it keeps, K per kW of heat,
+        and the draws."""
         # By default 2 W/K for 200 litres, growing with the surface.
         loss_kw_per_k = (self.loss_w_per_k or 2 * (self.volume_l / 200) ** (2 / 3)) / 1000
-        lost = -math.expm1(-step_h * loss_kw_per_k / (self.volume_l * WATER_KWH_PER_LITRE_K))
-        return 1 - lost, lost / loss_kw_per_k
+        rate_per_h, draws = loss_kw_per_k / (self.volume_l * WATER_KWH_PER_LITRE_K), self.draws
+
+        @lru_cache(maxsize=4)
+        def step(step_h: float) -> tuple[float, float, Floats]:
+            lost = -math.expm1(-step_h * rate_per_h)
+            return 1 - lost, lost / loss_kw_per_k, _draws_kw(draws, step_h)
+
+        return step
 
     def _response(self, state: State, conditions: Conditions) -> tuple[float, float]:
         """Where the step ends with the heater off, and what each kW of electricity adds."""
-        kept, k_per_heat_kw = self._step(conditions.step_h)
-        draw_kw = float(_draws_kw(self.draws, conditions.step_h)[conditions.minute])
+        kept, k_per_heat_kw, draws_kw = self._step(conditions.step_h)
+        draw_kw = draws_kw.item(conditions.minute)
         idle_c = kept * state["temperature_c"] + (1 - kept) * self.ambient_c
         cop = cop_at(self.cop, conditions.outdoor_c)
         return idle_c - k_per_heat_kw * draw_kw, k_per_heat_kw * cop
@@ -169,7 +177,6 @@ class Tank(Asset):
         return int(in_time[price <= price.min() + 1e-9 * abs(price.min())][-1])
 
 
-@lru_cache(maxsize=64)
 def _draws_kw(draws: tuple[Draw, ...], step_h: float) -> Floats:
     """The mean draw over a step that starts at each minute of the week."""
     per_minute = np.zeros(WEEK_MINUTES)

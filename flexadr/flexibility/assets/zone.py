@@ -1,8 +1,9 @@
 """A heated or cooled part of a building."""
 
 import math
+from dataclasses import replace
 from datetime import time, timedelta
-from functools import lru_cache
+from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -29,6 +30,8 @@ from flexadr.flexibility.solver.expression import Expression
 from flexadr.flexibility.solver.program import PairKind
 from flexadr.flexibility.thermal.model import ThermalModel
 
+_NODES = ("temperature_c", "mass_c")
+_MAX_REMEMBERED = 1440
 _BY_HAND = ("resistance_k_per_kw", "capacity_kwh_per_k", "solar_m2", "gain_kw")
 
 
@@ -92,16 +95,28 @@ class Zone(Switched):
             )
         return self
 
-    @property
+    @cached_property
     def thermal(self) -> ThermalModel:
         """The model that it is planned with, in kW."""
-        return self._dynamics(1.0).model
+        if self.model is not None:
+            return self.model.for_planning(self.model_scale_kw)
+        resistance, capacity = self.resistance_k_per_kw, self.capacity_kwh_per_k
+        model = ThermalModel.cautious(self.power_kw * self.cop[0][1])
+        if resistance and capacity:
+            model = ThermalModel.from_rc(resistance, capacity)
+        return replace(
+            model,
+            capacity_kwh_per_k=capacity or model.capacity_kwh_per_k,
+            loss_kw_per_k=1 / resistance if resistance else model.loss_kw_per_k,
+            solar_m2=self.solar_m2,
+            gain_kw=self.gain_kw,
+        )
 
     @property
     def needs(self) -> tuple[str, ...]:
         return ("outdoor_c",)
 
-    @property
+    @cached_property
     def least_running_kw(self) -> float:
         return self.power_kw if self.on_off else 0.0
 
@@ -141,7 +156,7 @@ class Zone(Switched):
         heat_kw = self.heat_kw(state, outdoor_c, power_kw)
         gain_kw = dynamics.gain_kw(conditions) + disturbance_kw
         after = self._switch_after(state, conditions, power_kw)
-        for key, air, mass, outdoor, solar, heat, gain in dynamics.rows:
+        for key, (air, mass, outdoor, solar, heat, gain) in dynamics.rows.items():
             weather_k = outdoor * outdoor_c + solar * conditions.solar_w_m2
             after[key] = air * air_c + mass * mass_c + weather_k + heat * heat_kw + gain * gain_kw
         after["disturbance_kw"] = disturbance_kw * dynamics.fading
@@ -158,7 +173,7 @@ class Zone(Switched):
         drift_k += np.outer(step.solar, horizon.solar_w_m2)
         air_c = state["temperature_c"]
         start_c = np.array([air_c, state.get("mass_c", air_c)][: model.nodes])
-        shift_k = np.nan_to_num(requests.comfort_shift_k.get(self.name, 0.0))
+        shift_k = requests.band_shift_k(self.name)
         low, high = (edge + shift_k for edge in self.band_c(horizon))
 
         heats, cools = self.mode == "heat", self.mode == "cool"
@@ -175,7 +190,7 @@ class Zone(Switched):
         keep_in_band(problem, self.name, nodes[0], (low, high), k_per_kw, *margins_k)
         return Contribution(
             heating + cooling,
-            dict(zip(("temperature_c", "mass_c"), nodes, strict=False)),
+            dict(zip(_NODES, nodes, strict=False)),
             {"cooling": cooling - heating} if self.mode == "both" else {},
         )
 
@@ -191,9 +206,15 @@ class Zone(Switched):
         return heating, cooling
 
     def _dynamics(self, step_h: float) -> "_Dynamics":
-        by_hand = (self.resistance_k_per_kw, self.capacity_kwh_per_k, self.solar_m2, self.gain_kw)
-        rated_heat_kw = self.power_kw * self.cop[0][1]
-        return _dynamics(self.model, self.model_scale_kw, by_hand, rated_heat_kw, step_h)
+        if step_h not in (known := self._dynamics_by_step):
+            if len(known) > _MAX_REMEMBERED:
+                known.clear()
+            known[step_h] = _Dynamics(self.thermal, step_h)
+        return known[step_h]
+
+    @cached_property
+    def _dynamics_by_step(self) -> dict[float, "_Dynamics"]:
+        return {}
 
 
 def _season(
@@ -222,37 +243,15 @@ class _Dynamics:
         self.fading = math.exp(-step_h / model.disturbance_h)
         transition = np.pad(step.transition, ((0, 0), (0, 2 - model.nodes)))
         weights = np.column_stack((transition, step.outdoor, step.solar, step.heat, step.gain))
-        keys = ("temperature_c", "mass_c")
-        self.rows = [(key, *row) for key, row in zip(keys, weights.tolist(), strict=False)]
+        self.rows: dict[str, list[float]] = dict(zip(_NODES, weights.tolist(), strict=False))
         self._gains_kw: dict[time, float] = {}
 
     def gain_kw(self, conditions: Conditions) -> float:
         if not self.model.daily_gain_kw:
             return self.model.gain_kw
         if (at := conditions.start.time()) not in self._gains_kw:
-            if len(self._gains_kw) > 1440:
+            if len(self._gains_kw) > _MAX_REMEMBERED:
                 self._gains_kw.clear()
             grid = TimeGrid(conditions.start, timedelta(hours=conditions.step_h), 1)
             self._gains_kw[at] = float(self.model.gains_kw(grid)[0])
         return self._gains_kw[at]
-
-
-@lru_cache(maxsize=512)
-def _dynamics(
-    model: ThermalModel | None,
-    scale_kw: float | None,
-    by_hand: tuple[float | None, float | None, float, float],
-    rated_heat_kw: float,
-    step_h: float,
-) -> _Dynamics:
-    if model is not None:
-        return _Dynamics(model.for_planning(scale_kw), step_h)
-    resistance, capacity, solar_m2, gain_kw = by_hand
-    model = ThermalModel.cautious(rated_heat_kw)
-    if resistance and capacity:
-        model = ThermalModel.from_rc(resistance, capacity)
-    loss = 1 / resistance if resistance else model.loss_kw_per_k
-    capacity = capacity or model.capacity_kwh_per_k
-    return _Dynamics(
-        ThermalModel(capacity, loss, solar_m2, gain_kw, observer=model.observer), step_h
-    )

@@ -8,6 +8,7 @@ from flexadr.flexibility.solver.program import Bounds, Matrix, PlanningError, Pr
 
 _Status = highspy.HighsModelStatus
 _PIECES = 4
+_MAX_PATCHED = 16
 _WARM_OPTIONS: dict[str, str | int | float] = {
     "simplex_strategy": 0,  # primal after a change of costs, dual after a change of bounds
     "presolve": "off",
@@ -88,8 +89,13 @@ class WarmModel:
         self._tie = self._cost = np.empty(0)
         self._bounds = Bounds(*[np.empty(0)] * 4)
 
+    @property
+    def run_time_s(self) -> float:
+        """Spent in all solves so far."""
+        return self._highs.getRunTime()
+
     def load(self, matrix: Matrix, bounds: Bounds, tie: Floats, even: Bools | bool = False) -> None:
-        """Only a changed matrix is sent again, and the basis is kept even so."""
+        """The matrix is only sent again if much of it has changed; the basis is kept even so."""
         old, self._matrix = self._matrix, None
         split = np.flatnonzero(even)
         tie = np.concatenate([tie, *(tie[split] * (1 + piece) for piece in range(1, _PIECES))])
@@ -99,14 +105,11 @@ class WarmModel:
             and np.array_equal(split, self._split)
         )
         self._split, self._tie = split, tie
-        if old is None or not same_shape or not old.equals(matrix):
+        if old is None or not same_shape or not self._patch(old, matrix, len(bounds.low)):
             basis = self._highs.getBasis()
             self._cost, self._bounds = np.zeros(len(tie)), self._pieces(bounds)
-            whole, relaxed = (
-                self._with_pieces(matrix, len(bounds.low)),
-                np.zeros(len(tie), np.bool_),
-            )
-            pass_model(self._highs, whole, self._cost, self._bounds, relaxed)
+            whole = self._with_pieces(matrix, len(bounds.low))
+            pass_model(self._highs, whole, self._cost, self._bounds, np.zeros(len(tie), np.bool_))
             if same_shape and basis.valid:
                 self._highs.setBasis(basis)
         self._matrix = matrix
@@ -140,9 +143,35 @@ class WarmModel:
         binding = np.abs(found.row_dual) > 1e-6
         bounds.row_low[binding] = bounds.row_high[binding] = np.array(found.row_value)[binding]
 
+    def _patch(self, old: Matrix, new: Matrix, column_count: int) -> bool:
+        """Send the entries that differ, if they are few; as when midnight moves by a step."""
+        if not np.array_equal(old.columns, new.columns):
+            return False
+        changed = (old.rows != new.rows) | (old.values != new.values)
+        if changed.sum() > _MAX_PATCHED:
+            return False
+        touched = np.zeros(column_count, np.bool_)
+        touched[new.columns[changed]] = True
+        near = touched[new.columns].nonzero()[0]
+        values: dict[tuple[int, int], float] = {}
+        for rows in (old.rows[changed], new.rows[changed]):
+            places = zip(rows.tolist(), new.columns[changed].tolist(), strict=True)
+            values |= dict.fromkeys(places, 0.0)
+        entries = (each[near].tolist() for each in (new.rows, new.columns, new.values))
+        for row, column, value in zip(*entries, strict=True):
+            if (row, column) in values:
+                values[row, column] += value
+        split = self._split.tolist()
+        for (row, column), value in values.items():
+            self._highs.changeCoeff(row, column, value)
+            if column in split:
+                for copy in range(column_count + split.index(column), len(self._tie), len(split)):
+                    self._highs.changeCoeff(row, copy, value)
+        return True
+
     def _run(self) -> highspy.HighsModelStatus:
         # The limit counts all the time that this instance has ever run.
-        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + self._time_limit_s)
+        self._highs.setOptionValue("time_limit", self.run_time_s + self._time_limit_s)
         self._highs.run()
         return self._highs.getModelStatus()
 
@@ -155,7 +184,7 @@ class WarmModel:
         moved = (bounds.row_low != old.row_low) | (bounds.row_high != old.row_high)
         if len(at := moved.nonzero()[0]):
             low, high = bounds.row_low[at], bounds.row_high[at]
-            highs.changeRowsBounds(len(at), at.astype(np.int32), low, high)
+            highs.changeRowsBounds(len(at), at.astype(np.int32), low, high)  # type: ignore[attr-defined]
         self._cost, self._bounds = cost, bounds
 
     def _pieces(self, bounds: Bounds) -> Bounds:

@@ -34,13 +34,6 @@ class Matrix:
         places = places[values != 0]
         return Matrix(places % height, places // height, values[values != 0])
 
-    def equals(self, other: "Matrix") -> bool:
-        return (
-            np.array_equal(self.values, other.values)
-            and np.array_equal(self.columns, other.columns)
-            and np.array_equal(self.rows, other.rows)
-        )
-
 
 @dataclass(frozen=True, eq=False)
 class Bounds:

@@ -5,6 +5,7 @@ rounded in time order, with a warm solve after each; branch and bound over a day
 many seconds, so it is only used on request, to improve a solution that is already there.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,9 +32,11 @@ class Search:
     def __init__(self, time_limit_s: float) -> None:
         self._time_limit_s = time_limit_s
         self._model = WarmModel(time_limit_s)
+        self._hurried = False
 
     def solve(self, program: Program, *, exact: bool, protected_rank: int) -> Solution:
         """Rounding never lets a later rank add to the misses up to `protected_rank`."""
+        self._hurried = False
         self._model.load(program.matrix, program.bounds, program.tie, program.even)
         relaxed = self._by_rank(program, program.bounds)
         if (
@@ -49,9 +52,9 @@ class Search:
             self._round(replace(program, miss=protected), bounds)
             cautious = self._settle(program, bounds, self._by_rank(program, bounds))
             best = cautious if program.is_better(cautious, best) else best
-        if exact and program.is_better(relaxed, best):
+        if exact and not self._hurried and program.is_better(relaxed, best):
             return self._improve(program, relaxed, best)
-        return Solution(best)
+        return Solution(best, self._hurried)
 
     def _by_rank(self, program: Program, bounds: Bounds) -> Floats:
         # Mostly nothing has to be missed, and then one solve with penalties is the exact answer.
@@ -97,7 +100,7 @@ class Search:
         return solution
 
     def _round(self, program: Program, bounds: Bounds) -> None:
-        """Fix every integer column in `bounds`."""
+        """Fix every integer column in `bounds`; when time runs short, all of a step at once."""
         model = WarmModel(self._time_limit_s)
         model.load(program.matrix, bounds, program.tie)
         penalties = program.penalties(_PENALTY_SPREAD)
@@ -113,6 +116,15 @@ class Search:
                 past = program.integer & (program.step < program.step[column])
                 bounds.fix(past, np.round(solution[past]))
                 first_try = float(solution[column] > 0.5)
+                self._hurried |= model.run_time_s > self._time_limit_s / 3
+                together = columns[program.step[columns] == program.step[column]]
+                if self._hurried and len(together) > 1:
+                    at_once = bounds.copy()
+                    at_once.fix(together, solution[together].round())
+                    with suppress(InfeasibleError):
+                        solution = model.solve(cost, at_once)
+                        bounds.fix(together, at_once.low[together])
+                        continue
             solution = _decide(model, cost, penalties, bounds, solution, column, first_try)
         bounds.fix(program.integer, np.round(solution[program.integer]))
 
@@ -142,7 +154,7 @@ class Search:
                 np.pad(cost, (0, len(sides))),
                 np.concatenate((best, sides)),
                 _GAP,
-                self._time_limit_s / 3,
+                self._time_limit_s / 10,
             )
             more = pairs.overlapping(found) & bounded & ~branched
             if cut_short or not more.any():
