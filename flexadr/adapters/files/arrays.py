@@ -8,4 +8,5 @@ from flexadr.core.timegrid import Ints
 def distinct_sorted(values: Ints) -> Ints:
     """As `np.unique`, whose hash table is much slower on time stamps."""
     ordered = np.sort(values, kind="stable")
-    return ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0]
+    distinct: Ints = ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0]
+    return distinct
