@@ -1,6 +1,5 @@
 """The flags of `flexadr verify`, and the site's record and terms that they make."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, tzinfo
 from functools import cache, partial
@@ -180,6 +179,9 @@ class SiteFiles:
         spelling = {name: flags[name] for name in _METER_SPELLING}
         self._meter: Callable[..., TimeTable] = partial(read_and_tell, want="load_kw", **spelling)
         check_country(flags["country"])
+        for name in ("fuel_co2", "fuel_price"):
+            if flags[name] is not None and not flags["fuel"]:
+                raise InputError(f"--{name.replace('_', '-')} goes with --fuel FILE")
         for name in _ONE_SITE_ONLY:
             if flags[name] and len(flags["meters"]) > 1:
                 raise InputError(f"--{name} belongs to one site; give one meter file with it")
@@ -254,7 +256,9 @@ class SiteFiles:
         except ValueError:
             return self._series(meter, quantity, given) or assumed
         name = f"--{flag.replace('_', '-')}"
-        if not math.isfinite(number) or (flag == "co2" and not 0 <= number <= MAX_CO2_KG_PER_KWH):
+        if flag == "co2" and not 0 <= number <= MAX_CO2_KG_PER_KWH:
+            raise InputError(f"--co2 takes a file, or kg per kWh such as 0.25, not {given}")
+        if not abs(number) <= 1e9:
             raise InputError(f"{name} takes a file, or a number per kWh such as 0.25, not {given}")
         return number
 

@@ -11,7 +11,7 @@ from flexadr.core.errors import InputError, RefusedError
 from flexadr.vtn.folder import DataFolder, default_folder, read_line
 
 _TIMEOUT_S = 120
-_PAGE_SIZE = 10_000
+_PAGE_SIZE = 1000
 _BAD_INPUT = (400, 404, 413)
 
 
@@ -57,7 +57,8 @@ class OperatorClient:
         target = f"{self._address.path.removesuffix('/api/v1')}/api/v1/{parts}"
         if given := {key: value for key, value in query.items() if value}:
             target += f"?{urlencode(given, errors='replace')}"
-        status, content = self._exchange(method, target, None if body is None else json.dumps(body))
+        sent = body if body is None or isinstance(body, bytes) else json.dumps(body)
+        status, content = self._exchange(method, target, sent)
         if status == 204:
             return None
         try:
@@ -73,16 +74,18 @@ class OperatorClient:
             raise RefusedError(f"{message}; check FLEXADR_TOKEN")
         raise InputError(message) if status in _BAD_INPUT else RefusedError(message)
 
-    def items(self, *path: str, limit: int = 0, **query: object) -> Iterator[Any]:
-        """Every item of a paged list, fetched `limit` at a time."""
-        page, size = {"next": ""}, min(limit or _PAGE_SIZE, _PAGE_SIZE)
+    def items(self, *path: str, **query: object) -> Iterator[Any]:
+        """Every item of a paged list, fetched a page at a time."""
+        page = {"next": ""}
         while page["next"] is not None:
-            page = self.call("GET", *path, after=page["next"], limit=size, **query)
+            page = self.call("GET", *path, after=page["next"], limit=_PAGE_SIZE, **query)
             yield from page["items"]
 
-    def _exchange(self, method: str, target: str, body: str | None) -> tuple[int, bytes]:
+    def _exchange(self, method: str, target: str, body: str | bytes | None) -> tuple[int, bytes]:
         kind = HTTPSConnection if self._address.scheme == "https" else HTTPConnection
         headers = {"Authorization": f"Bearer {self._token}", "Content-Type": "application/json"}
+        if isinstance(body, bytes):
+            headers["Content-Type"] = "application/octet-stream"
         try:
             connection = kind(self._address.netloc, timeout=_TIMEOUT_S)
             try:

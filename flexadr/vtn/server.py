@@ -1,18 +1,20 @@
 """A VTN to run inside another program."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, Self
 
+from flexadr.adapters.files import ReadOptions
 from flexadr.core.clock import Clock, SystemClock
 from flexadr.core.errors import FlexadrError, InputError
 from flexadr.core.event import Event
 from flexadr.core.reading import Reading
 from flexadr.core.signal import Signal
+from flexadr.measurement.settlement.terms import Terms, parse_terms
 from flexadr.vtn.app import bound_host, listening
 from flexadr.vtn.folder import DataFolder, default_folder
 from flexadr.vtn.openadr2.endpoint import PATH
@@ -20,6 +22,7 @@ from flexadr.vtn.openadr2.expressible import check_sendable
 from flexadr.vtn.records import Audience, Credentials, EventDetails, Group, Programme
 from flexadr.vtn.services.bundle import Services
 from flexadr.vtn.settings import Settings
+from flexadr.vtn.settlement.records import IssuedStatement, Selection, SiteSettings, Upload
 from flexadr.vtn.store.database import Database, sqlite_file
 
 _READINGS_PER_QUERY = 10_000
@@ -62,6 +65,7 @@ class Vtn:
             database = await stack.enter_async_context(Database.opened(self._database_file))
             services = Services(self._settings, self._clock, database, [check_sendable])
             await services.recover()
+            await stack.enter_async_context(services.settler.running())
             self.token = self.token or self._folder.kept_token()
             port = await stack.enter_async_context(listening(services, self.token))
             host = bound_host(_WILDCARDS.get(self._settings.host, self._settings.host))
@@ -160,6 +164,25 @@ class Vtn:
             found += page.readings
             if not (after := page.next):
                 return found
+
+    async def set_terms(
+        self, programme: str, terms: Terms | Mapping[str, object], *, since: datetime | None = None
+    ) -> None:
+        """For its events from `since` on (default: now); past ones are then settled again."""
+        await self._services.settlement.set_terms(programme, parse_terms(terms), since)
+
+    async def set_site(self, name: str, **settings: object) -> SiteSettings:
+        """`settings` are those of `SiteSettings`, such as `timezone` and `country`."""
+        return await self._services.settlement.change_site(name, settings)
+
+    async def upload_meter(self, name: str, content: bytes, **options: Any) -> Upload:
+        """Store a meter file for a site. `options` are those of `ReadOptions`."""
+        files = self._services.meter_files
+        return await files.upload(name, content, "the meter file", ReadOptions(**options))
+
+    async def statements(self, **selection: Any) -> list[IssuedStatement]:
+        """With their inputs. `selection` takes the fields of `Selection`, such as `event_id`."""
+        return (await self._services.settlement.page(Selection(**selection), inputs=True)).items
 
 
 def _names(names: Sequence[str]) -> tuple[str, ...]:

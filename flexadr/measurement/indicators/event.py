@@ -64,7 +64,8 @@ def _shifts(windows: EventWindows, step_h: float, more_kw: Floats) -> Indicators
         "rebound_kwh": Window(windows.rebound, step_h, windows.after),
         "detached_shift_kwh": Window(windows.detached, step_h, around),
     }
-    return {name: window.total(more_kw) for name, window in parts.items()}
+    looked = {name: each for name, each in parts.items() if np.any(each.searched)}
+    return {name: window.total(more_kw) for name, window in looked.items()}
 
 
 def _reduction(

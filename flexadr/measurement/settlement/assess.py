@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date, timedelta, tzinfo
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from flexadr.measurement.indicators.daily_hours import steps_covering, whole_day
 from flexadr.measurement.indicators.sources import Sources
 from flexadr.measurement.indicators.windows import Span
 from flexadr.measurement.settlement.statement import BaselineRecord, Case, Inputs, Statement, settle
+from flexadr.measurement.settlement.terms import Terms
 
-MAX_EVENT = 8 * DAY
+MAX_EVENT = 6 * DAY
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +40,7 @@ class Precedents:
 def assess(case: Case, sources: Sources, precedents: Precedents) -> Statement:
     """Too little history or data gives a statement that says so, not an error."""
     span = case.order.span
-    days = whole_days(span[0], min(span[1], span[0] + MAX_EVENT), sources.zone)
+    days = days_of(span, case.terms, sources.zone)
     grid = _grid(sources.meter_kw.grid, days)
     meter_kw = sources.meter_kw.on(grid)
     baseline, obstacle = None, ""
@@ -72,6 +73,13 @@ def assess(case: Case, sources: Sources, precedents: Precedents) -> Statement:
         obstacle=obstacle,
     )
     return settle(inputs)
+
+
+def days_of(event: Span, terms: Terms, zone: tzinfo) -> Span:
+    """The whole local days that a statement spans: the event's, and those of fixed windows."""
+    shifts, none = terms.indicators.shifts, timedelta(0)
+    end = min(event[1], event[0] + MAX_EVENT)
+    return whole_days(event[0] - (shifts.before or none), end + (shifts.after or none), zone)
 
 
 def _before(day: date, case: Case, sources: Sources) -> bool:

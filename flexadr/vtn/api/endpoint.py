@@ -1,7 +1,7 @@
 """The operator API's HTTP side: the token, JSON in and out, and errors as statuses."""
 
 import hmac
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from aiohttp import web
@@ -31,9 +31,7 @@ class OperatorApi:
     def attach(self, router: web.UrlDispatcher) -> None:
         for route in ROUTES:
             path = route.path.replace("}", ":[^/]+}")  # a name may hold braces
-            router.add_route(
-                route.method, path, partial(self._serve, route, TypeAdapter(route.reply))
-            )
+            router.add_route(route.method, path, partial(self._serve, route))
         router.add_get(f"{PREFIX}/openapi.json", self._describe)
         router.add_route("*", PREFIX + "{rest:(/.*)?}", self._unknown)
 
@@ -51,9 +49,7 @@ class OperatorApi:
             return _unauthorised()
         return _refusal(404, f"no such route for {request.method}; see {PREFIX}/openapi.json")
 
-    async def _serve(
-        self, route: Route, reply: TypeAdapter[Any], request: web.Request
-    ) -> web.Response:
+    async def _serve(self, route: Route, request: web.Request) -> web.Response:
         if self._lacks_token(request):
             return _unauthorised()
         try:
@@ -73,10 +69,16 @@ class OperatorApi:
             return web.Response(status=204)
         return web.Response(
             status=route.status,
-            body=reply.dump_json(result),
+            body=_writer(route).dump_json(result),
             content_type="application/json",
             headers={"Cache-Control": "no-store"},
         )
+
+
+@cache
+def _writer(route: Route) -> TypeAdapter[Any]:
+    """Made on first use, since making them all takes longer than the rest of the start."""
+    return TypeAdapter(route.reply)
 
 
 def _unauthorised() -> web.Response:
@@ -89,6 +91,8 @@ async def _arguments(route: Route, request: web.Request) -> dict[str, object]:
         (arguments["key"],) = request.match_info.values()
     if route.query:
         arguments["query"] = route.query.model_validate(dict(request.query))
+    if route.takes_file:
+        arguments["file"] = await read_body(request)
     if route.body:
         arguments["body"] = route.body.model_validate_json(await read_body(request))
     return arguments

@@ -38,7 +38,7 @@ def openapi_document() -> dict[str, Any]:
 
 
 def _operation(route: Route, contents: dict[Any, Any]) -> dict[str, Any]:
-    parameters = [
+    parameters: list[dict[str, Any]] = [
         {"name": name, "in": "path", "required": True, "schema": {"type": "string"}}
         for name in re.findall(r"{(\w+)}", route.path)
     ]
@@ -49,7 +49,7 @@ def _operation(route: Route, contents: dict[Any, Any]) -> dict[str, Any]:
     if route.status != 204:
         success["content"] = contents[route.reply]
     refusal = {"description": "Refused; nothing was changed", "content": contents[Error]}
-    operation = {
+    operation: dict[str, Any] = {
         "operationId": route.handler.__name__,
         "summary": route.handler.__doc__,
         "parameters": parameters,
@@ -57,4 +57,6 @@ def _operation(route: Route, contents: dict[Any, Any]) -> dict[str, Any]:
     }
     if route.body:
         operation["requestBody"] = {"required": True, "content": contents[route.body]}
+    if route.takes_file:
+        operation["requestBody"] = {"required": True, "content": {"application/octet-stream": {}}}
     return operation

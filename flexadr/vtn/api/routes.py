@@ -1,17 +1,23 @@
 """The operator API's routes. Requests are read, and the OpenAPI document made, from this table.
 
 A handler takes the services, then `key` (the path's one parameter), `body` and `query` as needed.
+One that takes `file` gets the body as it was sent.
 """
 
+import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar, get_type_hints
 
-from flexadr.core.times import MINUTE, floor_time
-from flexadr.vtn.api import requests, views
+from flexadr.core.times import MINUTE, floor_time, parse_zone
+from flexadr.measurement.settlement.terms import Terms
+from flexadr.measurement.settlement.totals import total, totals_by
+from flexadr.vtn.api import requests, settlement, views
 from flexadr.vtn.records import Credentials, Group, Programme
 from flexadr.vtn.services.bundle import Services
+from flexadr.vtn.settlement.records import SiteSettings, Upload
+from flexadr.vtn.settlement.service import DatedTerms, StatementPage
 
 PREFIX = "/api/v1"
 Handler = TypeVar("Handler", bound=Callable[..., Awaitable[Any]])
@@ -26,6 +32,7 @@ class Route:
     body: type[requests.Request] | None
     query: type[requests.Request] | None
     reply: Any
+    takes_file: bool
 
 
 ROUTES: list[Route] = []
@@ -35,7 +42,9 @@ def _route(method: str, path: str, status: int = 200) -> Callable[[Handler], Han
     def add(handler: Handler) -> Handler:
         hints = get_type_hints(handler)
         body, query, reply = (hints.get(name) for name in ("body", "query", "return"))
-        ROUTES.append(Route(method, PREFIX + path, status, handler, body, query, reply))
+        ROUTES.append(
+            Route(method, PREFIX + path, status, handler, body, query, reply, "file" in hints)
+        )
         return handler
 
     return add
@@ -200,3 +209,64 @@ async def cancel_event(services: Services, key: str) -> views.EventView:
     """Cancel an event."""
     await services.events.cancel(key)
     return await show_event(services, key)
+
+
+@_route("GET", "/programmes/{name}/terms")
+async def show_terms(services: Services, key: str) -> list[DatedTerms]:
+    """List a programme's settlement terms, oldest first."""
+    return await services.settlement.terms(key)
+
+
+@_route("PUT", "/programmes/{name}/terms")
+async def set_terms(
+    services: Services, key: str, body: Terms, query: settlement.Since
+) -> list[DatedTerms]:
+    """Set the terms by which a programme's events are settled."""
+    await services.settlement.set_terms(key, body, query.since)
+    return await services.settlement.terms(key)
+
+
+@_route("GET", "/vens/{name}/site")
+async def show_site(services: Services, key: str) -> SiteSettings:
+    """Show what settlement knows of a site."""
+    return await services.settlement.site(key)
+
+
+@_route("PATCH", "/vens/{name}/site")
+async def change_site(services: Services, key: str, body: SiteSettings) -> SiteSettings:
+    """Change the settings that are given. The site's statements are checked again."""
+    return await services.settlement.change_site(key, body.model_dump(exclude_unset=True))
+
+
+@_route("POST", "/vens/{name}/meter", 201)
+async def upload_meter(
+    services: Services, key: str, file: bytes, query: settlement.FileQuery
+) -> Upload:
+    """Store a meter file, all of it or none. Where it has a value, it overrules the VEN's."""
+    return await services.meter_files.upload(key, file, query.name, query.options())
+
+
+@_route("DELETE", "/vens/{name}/meter")
+async def withdraw_meter(
+    services: Services, key: str, query: settlement.Period
+) -> settlement.Withdrawn:
+    """Take back the readings that were uploaded for a period."""
+    return settlement.Withdrawn(await services.meter_files.withdraw(key, query.start, query.end))
+
+
+@_route("GET", "/statements")
+async def list_statements(services: Services, query: settlement.StatementQuery) -> StatementPage:
+    """List statements by the event's start and the site."""
+    selection = query.selection(query.versions)
+    return await services.settlement.page(selection, query.after, query.page_size, query.inputs)
+
+
+@_route("GET", "/statements/totals")
+async def sum_statements(
+    services: Services, query: settlement.TotalsQuery
+) -> settlement.TotalsView:
+    """Sum the latest statements: energy, money, indicators and participation."""
+    zone, found = parse_zone(query.tz), (await services.settlement.page(query.selection())).items
+    return await asyncio.to_thread(
+        lambda: settlement.TotalsView(total=total(found), groups=totals_by(found, query.by, zone))
+    )

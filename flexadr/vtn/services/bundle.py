@@ -14,6 +14,10 @@ from flexadr.vtn.services.noticeboard import Noticeboard
 from flexadr.vtn.services.readings import Readings
 from flexadr.vtn.services.roster import Roster
 from flexadr.vtn.settings import Settings
+from flexadr.vtn.settlement.alarm import Alarm
+from flexadr.vtn.settlement.meter_files import MeterFiles
+from flexadr.vtn.settlement.service import Settlement
+from flexadr.vtn.settlement.settler import Settler
 from flexadr.vtn.store import events, vens
 from flexadr.vtn.store.database import Database, Transaction
 
@@ -29,13 +33,19 @@ class Services:
         self.settings = settings
         self.clock = clock
         self.roster = Roster(settings.rate_limit)
-        self.noticeboard = Noticeboard(settings.poll_period)
-        context = Context(settings, clock, database, self.roster, self.noticeboard, wire_checks)
+        alarm = Alarm(clock)
+        self.settler = Settler(clock, database, alarm)
+        self.noticeboard = Noticeboard(settings.poll_period, self.settler.expect)
+        context = Context(
+            settings, clock, database, self.roster, self.noticeboard, wire_checks, alarm
+        )
         self.enrolment = Enrolment(context)
         self.groups = Groups(context)
         self.programmes = Programmes(context)
         self.events = Events(context)
         self.readings = Readings(context)
+        self.settlement = Settlement(context)
+        self.meter_files = MeterFiles(context)
         self._database = database
 
     async def recover(self) -> None:

@@ -10,6 +10,7 @@ from flexadr.vtn.errors import FieldError
 from flexadr.vtn.services.noticeboard import Noticeboard
 from flexadr.vtn.services.roster import Roster
 from flexadr.vtn.settings import Settings
+from flexadr.vtn.settlement.alarm import Alarm
 from flexadr.vtn.store.database import Database
 
 
@@ -23,6 +24,7 @@ class Context:
     roster: Roster
     noticeboard: Noticeboard
     wire_checks: Sequence[Callable[[Event], object]]
+    settlement_alarm: Alarm
 
     def check_expressible(self, event: Event) -> None:
         for check in self.wire_checks:

@@ -4,7 +4,7 @@ It is rebuilt from the store at start, and changed only after a commit. Each VEN
 it has changed, and again for as long as an answer is outstanding, since a reply can be lost.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Any
@@ -58,13 +58,15 @@ class _Inbox:
 
 
 class Noticeboard:
-    def __init__(self, poll_period: timedelta) -> None:
+    def __init__(self, poll_period: timedelta, on_post: Callable[[Event], None]) -> None:
+        self._on_post = on_post
         self._first_wait = poll_period / 2
         self._inboxes: dict[str, _Inbox] = {}
         self._swept_at = EPOCH
 
     def post(self, event: Event, ven_ids: Iterable[str], *, answered: bool = False) -> None:
         """List a new event, or a new version of one."""
+        self._on_post(event)
         if answered and event.cancelled:
             return
         notice, awaited = Notice.of(event), event.response_required and not answered

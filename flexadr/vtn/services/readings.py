@@ -12,7 +12,9 @@ from flexadr.core.times import EPOCH
 from flexadr.vtn.errors import FieldError
 from flexadr.vtn.records import EnrolledVen, ReadingPage
 from flexadr.vtn.services.context import Context
-from flexadr.vtn.store import readings, vens
+from flexadr.vtn.settlement.alarm import QUIET_TIME
+from flexadr.vtn.settlement.records import UPLOADED
+from flexadr.vtn.store import accounts, readings, vens
 from flexadr.vtn.store.columns import MICROSECOND
 from flexadr.vtn.store.database import Transaction
 
@@ -24,11 +26,16 @@ class Readings:
     def __init__(self, context: Context) -> None:
         self._clock = context.clock
         self._database = context.database
+        self._settlement_alarm = context.settlement_alarm
 
     async def offer(self, ven: EnrolledVen, points: Sequence[Point], session: str) -> None:
         """Replace the site's points, together with what its protocol must remember of them."""
         if len(points) > MAX_POINTS:
             raise InputError(f"a VEN may offer {MAX_POINTS} points, not {len(points)}")
+        if any(point.name.startswith(UPLOADED) for point in points):
+            raise InputError(
+                f"names that start with {UPLOADED!r} are kept for the operator's files"
+            )
 
         def work(transaction: Transaction) -> None:
             readings.replace_points(transaction.connection, ven.key, points)
@@ -43,7 +50,14 @@ class Readings:
     async def record(self, ven: EnrolledVen, new: Sequence[Reading]) -> None:
         """Store all or none. Each replaces any earlier reading of its point and time."""
         now = self._clock.now()
-        await self._database.write(lambda each: readings.put(each.connection, ven.key, new, now))
+        earliest, due_at = min((each.time for each in new), default=None), now + QUIET_TIME
+
+        def work(transaction: Transaction) -> None:
+            readings.put(transaction.connection, ven.key, new, now)
+            if earliest and accounts.touch(transaction.connection, ven.key, earliest, now, due_at):
+                transaction.after_commit(lambda: self._settlement_alarm.set(due_at))
+
+        await self._database.write(work)
 
     async def page(
         self,

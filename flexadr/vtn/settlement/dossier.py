@@ -11,10 +11,10 @@ from flexadr.core.series import Series
 from flexadr.core.signal import SignalKind
 from flexadr.core.timegrid import TimeGrid
 from flexadr.core.times import DAY, HOUR, parse_zone
-from flexadr.measurement.indicators.daily_hours import steps_covering, whole_days
+from flexadr.measurement.indicators.daily_hours import steps_covering
 from flexadr.measurement.indicators.sources import Sources
 from flexadr.measurement.indicators.windows import Span
-from flexadr.measurement.settlement.assess import MAX_EVENT, Precedents, assess
+from flexadr.measurement.settlement.assess import MAX_EVENT, Precedents, assess, days_of
 from flexadr.measurement.settlement.order import ran_until
 from flexadr.measurement.settlement.statement import Case, Statement
 from flexadr.measurement.settlement.terms import Terms
@@ -115,7 +115,7 @@ def gather(
         if known[-1] < 0.999 or 100 * known.mean() + 1e-6 < terms.min_coverage_percent:
             return Awaiting(replace(account, event_until=needed_until + 2 * HOUR), deadline)
 
-    day = whole_days(*span, zone_of(settings))
+    day = days_of(span, terms, zone_of(settings))
     first, last = day[0] - evidence.LONGEST_HISTORY, day[1] + _after(terms)
     watched = replace(account, event_until=max(steps.end, needed_until), day_until=last)
     if watched != account:  # stored first, so that just the readings that matter void this work

@@ -17,7 +17,7 @@ from flexadr.measurement.indicators.daily_hours import steps_covering
 from flexadr.measurement.settlement.order import Order
 from flexadr.portfolio.metering import MeterRecord, meter_candidates
 from flexadr.vtn.settlement.records import UPLOADED, SiteSettings
-from flexadr.vtn.store import readings, uploads
+from flexadr.vtn.store import readings
 
 METER, OUTDOOR, GENERATION, INDOOR = (
     UPLOADED + name for name in ("meter", "outdoor", "generation", "indoor")
@@ -80,12 +80,10 @@ class SiteReadings:
 
     def __init__(self, connection: Connection, ven_key: int, settings: SiteSettings) -> None:
         self._connection, self._ven_key = connection, ven_key
-        self._points = uploads.all_points(connection, ven_key)
-        offered = readings.offered_points(connection, ven_key).values()
-        ever = [point for _, point in self._points.values() if not point.name.startswith(UPLOADED)]
-        self._candidates = [
-            each.name for each in meter_candidates(offered) or meter_candidates(ever)
-        ]
+        offered, rest = (readings.points_of(connection, ven_key, offered=o) for o in (True, False))
+        self._points = {point.name: (key, point) for key, point in (offered | rest).items()}
+        candidates = meter_candidates(offered.values()) or meter_candidates(rest.values())
+        self._candidates = [each.name for each in candidates]
         sole = self._candidates[0] if len(self._candidates) == 1 else ""
         self.meter_point = settings.meter_point or sole
 

@@ -132,5 +132,6 @@ def _columns(table: TimeTable, now: datetime) -> list[_Column]:
         pairs = zip(np.flatnonzero(known).tolist(), values[known].tolist(), strict=True)
         rows = [Reading(name, grid.time(index), value, unit, grid.step) for index, value in pairs]
         if rows:
-            columns.append(_Column(Point(name, unit, grid.step), rows, spans_of(grid, known)))
+            point = Point(name, unit, grid.step, resource="upload")  # so never the VEN's meter
+            columns.append(_Column(point, rows, spans_of(grid, known)))
     return columns

@@ -13,8 +13,11 @@ from sqlalchemy import (
 )
 
 from flexadr.core.event import Event
+from flexadr.measurement.settlement.statement import Inputs, Outcome
+from flexadr.measurement.settlement.terms import Terms
 from flexadr.portfolio.share import Share
 from flexadr.vtn.records import Audience
+from flexadr.vtn.settlement.records import SiteSettings
 from flexadr.vtn.store.columns import Document, Instant, Span
 
 metadata = MetaData(
@@ -122,4 +125,59 @@ sessions = Table(
     metadata,
     Column("ven_id", Text, ForeignKey(vens.c.id), primary_key=True),
     Column("state", Text, nullable=False),
+)
+
+sites = Table(
+    "sites",
+    metadata,
+    Column("ven_key", Integer, ForeignKey(vens.c.key), primary_key=True),
+    Column("settings", Document(SiteSettings), nullable=False),
+)
+
+programme_terms = Table(
+    "programme_terms",
+    metadata,
+    Column("programme", Text, ForeignKey(programmes.c.name, ondelete="CASCADE"), primary_key=True),
+    Column("since", Instant, primary_key=True),
+    Column("terms", Document(Terms), nullable=False),
+)
+
+# An event that has ended keeps its terms, whatever becomes of its programme.
+closed_events = Table(
+    "closed_events",
+    metadata,
+    Column("event_id", Text, ForeignKey(events.c.id), primary_key=True),
+    Column("programme", Text, nullable=False),
+    Column("starts_at", Instant, nullable=False, index=True),
+    Column("terms", Document(Terms), nullable=False),
+    Column("is_tariff", Boolean, nullable=False),
+)
+
+accounts = Table(
+    "accounts",
+    metadata,
+    Column("ven_key", Integer, ForeignKey(vens.c.key), primary_key=True),
+    Column("event_id", Text, ForeignKey(closed_events.c.event_id), primary_key=True),
+    Column("committed_kw", Double, nullable=False),
+    Column("event_until", Instant, nullable=False),
+    Column("day_until", Instant, nullable=False),
+    Column("due_at", Instant, index=True),
+    Column("changes", Integer, nullable=False),
+    Index(None, "ven_key", "day_until"),
+)
+
+statements = Table(
+    "statements",
+    metadata,
+    Column("key", Integer, primary_key=True),
+    Column("event_id", Text, ForeignKey(closed_events.c.event_id), nullable=False),
+    Column("ven_key", Integer, ForeignKey(vens.c.key), nullable=False, index=True),
+    Column("version", Integer, nullable=False),
+    Column("issued_at", Instant, nullable=False),
+    Column("cause", Text, nullable=False),
+    Column("provisional", Boolean, nullable=False),
+    Column("latest", Boolean, nullable=False),
+    Column("outcome", Document(Outcome), nullable=False),
+    Column("inputs", Document(Inputs), nullable=False),
+    Index(None, "event_id", "ven_key", "version", unique=True),
 )

@@ -3,21 +3,10 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from sqlalchemy import Connection, bindparam, delete, insert, select, update
+from sqlalchemy import Connection, bindparam, delete, insert, update
 
-from flexadr.core.reading import Point, PointKind
+from flexadr.core.reading import Point
 from flexadr.vtn.store.tables import points, readings
-
-
-def all_points(connection: Connection, ven_key: int) -> dict[str, tuple[int, Point]]:
-    """By name, each with its key; also those uploaded or no longer offered."""
-    return {
-        row.name: (
-            row.key,
-            Point(row.name, row.unit, row.period, PointKind(row.kind), row.resource),
-        )
-        for row in connection.execute(select(points).where(points.c.ven_key == ven_key))
-    }
 
 
 def put_point(connection: Connection, ven_key: int, point: Point) -> int:
@@ -28,7 +17,7 @@ def put_point(connection: Connection, ven_key: int, point: Point) -> int:
     )
     if key is None:
         row = {"ven_key": ven_key, "name": point.name, "unit": point.unit, "period": point.period}
-        row |= {"kind": point.kind.value, "resource": "", "offered": False}
+        row |= {"kind": point.kind.value, "resource": point.resource, "offered": False}
         key = connection.execute(insert(points).returning(points.c.key), row).scalar_one()
     return int(key)
 

@@ -146,3 +146,13 @@ def test_totals_keep_currencies_apart_and_count_participation():
     north = totals_by(found, "programme")["north"]
     assert (north.indicators["expenses_saved"].value, north.currency) == (3.2, "GBP")
     assert totals_by(found, "month")["2026-03"].delivered_kwh == Decimal(99)
+
+
+def test_a_fixed_rebound_window_reaches_past_midnight():
+    late = (START + 5 * HOUR, START + 7 * HOUR)
+    load = steady_load(END + DAY, drops=[(*late, 20), (late[1], late[1] + HOUR, -15)])
+    terms = parse_terms({"indicators": {"shifts": {"after": "2h"}}})
+    case = Case(order=Order.flat(*late, Direction.DECREASE, None), terms=terms)
+    found = assess(case, Sources(load), Precedents()).indicators
+    assert found["rebound_kwh"].value == pytest.approx(15, abs=1)
+    assert "pre_shift_kwh" not in found
