@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from flexadr.adapters.devices.interface import AssetReading, Devices, Setpoint, SiteReading
     from flexadr.core.clock import Clock, SimulatedClock
     from flexadr.core.errors import FlexadrError, InputError, RefusedError
     from flexadr.core.event import Event, EventStatus, Opt
@@ -16,7 +17,9 @@ if TYPE_CHECKING:
     from flexadr.vtn.server import Vtn
 
 __all__ = [
+    "AssetReading",
     "Clock",
+    "Devices",
     "Event",
     "EventStatus",
     "FlexadrError",
@@ -28,15 +31,18 @@ __all__ = [
     "Reading",
     "RefusedError",
     "ResourceStatus",
+    "Setpoint",
     "Signal",
     "SignalKind",
     "SignalSpan",
     "SimulatedClock",
+    "SiteReading",
     "Ven",
     "Vtn",
 ]
 
 _HOMES = {
+    "adapters.devices.interface": ("AssetReading", "Devices", "Setpoint", "SiteReading"),
     "core.clock": ("Clock", "SimulatedClock"),
     "core.errors": ("FlexadrError", "InputError", "RefusedError"),
     "core.event": ("Event", "EventStatus", "Opt"),
