@@ -103,7 +103,7 @@ def test_an_impossible_event_is_bad_input(ven, arguments, words):
 
 
 def test_flexibility_that_nobody_offers_is_refused_with_the_reason(ven):
-    with pytest.raises(RefusedError, match="1: not registered"):
+    with pytest.raises(RefusedError, match="window: not registered"):
         run("event", "flex", "--kw", "-5", "--start", "now", "--duration", "1h", "--ven", ven)
 
 

@@ -8,7 +8,7 @@ from sqlalchemy import event as sql_events
 from flexadr.core.errors import InputError
 from flexadr.core.event import Opt
 from flexadr.core.signal import SIGNAL_RULES, Interval, Signal, SignalKind
-from flexadr.core.times import DAY, HOUR, MINUTE
+from flexadr.core.times import HOUR, MINUTE
 from flexadr.profiles.openadr2 import distribution, messages
 from flexadr.profiles.openadr2.parts import EventResponse, Result, Target
 from tests.support.vtn_rig import NOON, QUARTER, signal
@@ -167,7 +167,7 @@ async def test_open_ended_and_randomised_events_stay_listed_as_long_as_they_can_
     await rig.vtn.create_event(NOON, SIMPLE, vens=["a"], id="random", randomise_start=HOUR)
     await rig.clock.advance(HOUR)
     assert [event.id for event in await ven.events()] == ["open", "random"]
-    await rig.clock.advance(400 * DAY)
+    await rig.clock.advance(2 * HOUR)
     assert [event.id for event in await ven.events()] == ["open"]
 
 

@@ -100,7 +100,7 @@ async def test_silent_stale_and_committed_sites_are_left_out(rig):
         "silent": "silent for more than 5m",
         "stale": "its offer is older than 3h",
     }
-    with pytest.raises(InputError, match=f"1: committed to event {event.id}"):
+    with pytest.raises(InputError, match=f"window: committed to event {event.id}"):
         await rig.vtn.request_flexibility(-1, start, HOUR, vens=["priced"])
     assert len((await rig.api("GET", "/events"))["items"]) == 3
 

@@ -1,6 +1,5 @@
 """What a flexibility event asked for, what was confirmed, and what the meters saw."""
 
-
 from sqlalchemy import Connection
 
 from flexadr.core.timegrid import TimeGrid

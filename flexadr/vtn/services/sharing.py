@@ -52,8 +52,8 @@ def share_new(
     if not parts_kw:
         reasons = Counter(found.left_out.values())
         reasons["offers only all or nothing, and more than the amount"] = len(offers)
-        why = "; ".join(f"{count}: {reason}" for reason, count in (+reasons).most_common(5))
-        raise ConflictError(f"no site can take part in that window ({why or 'there are none'})")
+        why = "; ".join(f"{reason} ({count})" for reason, count in (+reasons).most_common(5))
+        raise ConflictError(f"no site can take part in that window: {why or 'there are none'}")
     events.add(connection, StoredEvent(event, audience, True, found.left_out))
     added = [
         _newcomer(event, ven_id, found.shares[ven_id].raised(kw, event.start), now)
