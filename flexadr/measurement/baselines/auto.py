@@ -5,7 +5,7 @@ import numpy as np
 from flexadr.core.errors import InputError
 from flexadr.core.timegrid import Floats, Ints
 from flexadr.measurement.baselines.case import Case, Prediction
-from flexadr.measurement.baselines.evidence import Evidence, Record
+from flexadr.measurement.baselines.evidence import Evidence, Record, fading
 from flexadr.measurement.baselines.method import Method
 from flexadr.measurement.baselines.priors import PRIORS
 from flexadr.measurement.baselines.process import predict
@@ -61,9 +61,7 @@ def auto(case: Case, method: Method, rows: Ints, columns: Ints) -> Prediction:
 
 def blend_weights(errors: Floats, seen: Evidence) -> Floats:
     """For each view (rows) and day (columns), its weight by its errors on the days known then."""
-    order = np.arange(len(seen.rows))
-    fading = seen.knows * (0.5 ** (order / HALF_LIFE_DAYS))[np.abs(order[:, None] - order)]
-    losses = np.abs(errors) @ fading.T
+    losses = np.abs(errors) @ (seen.knows * fading(len(seen.rows), HALF_LIFE_DAYS)).T
     weights = np.exp(-SHARPNESS * losses / (losses.mean(axis=0) + 3))
     return np.asarray(weights / weights.sum(axis=0))
 

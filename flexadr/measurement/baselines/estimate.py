@@ -90,7 +90,7 @@ def estimate_baseline(
 
     actual_kw = case.load_kw(rows[:-1], columns)
     errors_kw = prediction.kw[:-1] - actual_kw
-    half_kw = half_width_kw(errors_kw, in_event)[shown]
+    half_kw = half_width_kw(errors_kw, in_event, prediction.spread_kw)[shown]
     # A site that has never exported is not expected to.
     exports = (case.table.load_kw < 0).any() or method.name == "nomination"
     floor_kw = -np.inf if exports else 0.0

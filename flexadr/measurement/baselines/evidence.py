@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from flexadr.core.timegrid import Bools, Floats, Ints
 from flexadr.measurement.baselines.case import Case
 from flexadr.measurement.daytable import known_mean, ratio, soft_excess, take
 
-MAX_DAYS = 275
+LATEST_DAYS, OLDER_DAYS = 90, 25  # the work grows with the cube of the days
 _SLOW_DAYS, _FAST_DAYS, _SHAPE_DAYS = 6.0, 1.0, 10.0  # half-lives, counted in like days
 _HOURS_BEFORE_CUTOFF = ((1, 0), (2, 1), (4, 2), (8, 4), (16, 8), (24, 16))
 _WEATHER_HOURS = ((-1, 1), (-4, 0), (-10, -7), (-23, 1), (-71, 1))  # from the hour's start
@@ -20,6 +21,7 @@ class Evidence:
     """A row for each day, the event's last. Load is in units of `scale_kw` above `usual_kw`."""
 
     rows: Ints
+    lags: Ints  # days between each two rows
     lead_h: float  # from the cut-off to the middle of the hour
     knows: Bools  # [i, j]: day j's hour had passed by day i's cut-off
     usual_kw: Floats  # the recent mean of the days that each day knows
@@ -60,7 +62,18 @@ class Record:
         alike = any_kind | (table.working[rows + shift] == table.working[self.case.row + shift])
         read = np.isfinite(take(self.load_kw, rows, first + np.arange(table.per_hour)))
         chosen: Ints = rows[alike & table.ordinary[rows + shift] & (read.mean(axis=1) >= 0.5)]
-        return chosen[-MAX_DAYS:]
+        older = chosen[:-LATEST_DAYS]
+        if len(older) <= 2 * OLDER_DAYS:
+            return chosen
+        # Of the older days, those of the same season and those as warm as the event's.
+        by_season = older[np.argsort(np.abs(self.case.row - 364 - older), kind="stable")]
+        rest = by_season[OLDER_DAYS:]
+        warmth_c = self._mean(
+            table.outdoor_c, np.append(rest, self.case.row), first, first + table.per_hour
+        )
+        by_warmth = rest[np.argsort(np.abs(warmth_c[:-1] - warmth_c[-1]), kind="stable")]
+        kept = (by_season[:OLDER_DAYS], by_warmth[:OLDER_DAYS], chosen[-LATEST_DAYS:])
+        return np.sort(np.concatenate(kept))
 
     def evidence(self, days: Ints, first: int, cutoff: int) -> Evidence:
         """For the hour from column `first`, with the load known before column `cutoff`."""
@@ -83,9 +96,9 @@ class Record:
 
         load = self._load_features(rows, first, cutoff, knows, usual_kw, mean_kw) / scale_kw
         excess, level = load[:, :3], load[:, -1] + load[:, :2].mean(axis=1)
-        weekly = (
-            knows * (apart % (7 * table.per_day) == 0) * 0.5 ** np.abs(apart / table.per_day / 21)
-        )
+        lags = np.abs(rows[:, None] - rows)
+        lag = np.arange(lags.max() + 1)
+        weekly = knows * ((lag % 7 == 0) * 0.5 ** (lag / 21))[lags]
         bent = [
             np.median(excess, axis=1),  # one odd reading does not make an odd day
             2 * np.tanh(excess[:, 0] / 2),
@@ -95,6 +108,7 @@ class Record:
         weather, outdoor_c = self._weather_features(rows, first, cutoff)
         return Evidence(
             rows=rows,
+            lags=lags,
             lead_h=max(first + hour / 2 - cutoff, hour / 4) / hour,
             knows=knows,
             usual_kw=usual_kw,
@@ -156,15 +170,22 @@ class Record:
         return (features - features.mean(axis=0)) / 5, np.column_stack([now, at_cutoff])
 
 
+def fading(size: int, half_life: float) -> Floats:
+    """A square of weights that halve with each `half_life` away from the diagonal. Read-only."""
+    line = 0.5 ** (np.abs(np.arange(1 - size, size)) / half_life)
+    return sliding_window_view(line, size)[::-1] if size else np.zeros((0, 0))
+
+
 def _recent(values: Floats, knows: Bools, half_life: float) -> Floats:
     """For each row, the mean of the rows that it knows, with the nearest counting most."""
-    order = np.arange(len(values))
-    weights = knows * (0.5 ** (order / half_life))[np.abs(order[:, None] - order)]
+    weights = knows * fading(len(values), half_life)
     return ratio(weights @ np.nan_to_num(values), weights @ np.isfinite(values).astype(np.float64))
 
 
 def _shape_kw(offsets_kw: Floats, knows: Bools) -> Floats:
     """The usual course within the hour, shrunk as far as it has proved to be noise."""
+    if offsets_kw.shape[1] == 1:
+        return np.zeros(offsets_kw.shape)
     usual_kw = np.nan_to_num(_recent(offsets_kw, knows, _SHAPE_DAYS))
     tested = np.where(np.isfinite(offsets_kw), usual_kw, 0.0)
     trust = ratio(np.nansum(tested * offsets_kw), np.sum(tested**2))

@@ -36,7 +36,7 @@ class History:
         excluded_days: Iterable[date],
     ) -> None:
         self._zone, self._event = zone, event
-        first = min(max(load.grid.start, event[0] - LOOK_BACK), event[0] - cutoff - DAY)
+        first = min(max(load.grid.start, event[0] - LOOK_BACK), span[0] - cutoff - DAY)
         self._grid = steps_over(load.grid, (first, span[1] + cutoff + DAY))
         self._slots = wall_slots(self._grid, zone)
         self._per_day = DAY // self._grid.step

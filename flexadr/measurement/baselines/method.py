@@ -64,7 +64,7 @@ class Method:
         return HOUR if self.name.startswith("meter-") else 3 * HOUR
 
     def x_of_y(self) -> tuple[str, int, int]:
-        """Which days an X-of-Y method keeps (high, middle or trimmed), how many, and of how many."""
+        """Which days an X-of-Y method keeps (high, middle or trimmed), then X and Y."""
         match = _X_OF_Y.fullmatch(self.name)
         if match is None:
             raise InputError(

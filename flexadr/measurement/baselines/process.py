@@ -13,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from flexadr.core.timegrid import Floats
-from flexadr.measurement.baselines.evidence import Evidence
+from flexadr.measurement.baselines.evidence import Evidence, fading
 from flexadr.measurement.daytable import degree_features
 
 _LEAD_H = 6.0
 _KNOTS_C = np.arange(-30.0, 51.0, 5.0)
 _LEVEL_VARIANCE = 10.0
+_UNSETTLED_DAYS = 2.4
 
 
 class Prior(NamedTuple):
@@ -43,10 +44,9 @@ def belief(prior: Prior, seen: Evidence) -> tuple[Floats, Floats, Floats]:
 
     is_load = np.arange(features.shape[1]) < seen.load.shape[1]
     slopes = math.e**prior.slope_variances * (is_load * growth[0] + ~is_load * 1.0)
-    covariance = (features * slopes) @ features.T + _LEVEL_VARIANCE
 
-    lags = np.abs(seen.rows[:, None] - seen.rows)
-    lag = np.arange(lags.max() + 1.0)
+    lags = seen.lags
+    lag = np.arange(seen.rows[-1] - seen.rows[0] + 1.0)
     in_time = (
         variances[0] * math.e ** (-lag / reaches[0])
         + variances[1] * math.e ** (-lag / reaches[1])
@@ -65,12 +65,12 @@ def belief(prior: Prior, seen: Evidence) -> tuple[Floats, Floats, Floats]:
     similar = similar / (1e-9 + (similar**2) @ np.ones((len(knots), 1))) ** 0.5
     firsts = np.column_stack([seen.load[:, 0], seen.weather[:, 0]])
     covariance = (
-        covariance
-        + (growth[1] * in_time)[lags]
+        (features * slopes) @ features.T
+        + (_LEVEL_VARIANCE + growth[1] * in_time)[lags]
         + (variances[4] * curve) @ curve.T
         + (variances[5] * similar) @ similar.T
         + (math.e ** (-lag / reaches[6]))[lags] * ((firsts * variances[6:8]) @ firsts.T)
-        + variances[8] * (ramps @ ramps.T)
+        + variances[8] * ramps @ ramps.T
     )
     return mean, covariance, math.e ** (prior.noise[0] * (1 - far) + prior.noise[1] * far)
 
@@ -79,8 +79,7 @@ def robust_noise(prior: Prior, misses: Floats) -> tuple[Floats, Floats]:
     """Factors on each day's noise: for how unsettled its time was, and for its own miss."""
     sizes = (misses**2 + 1e-6) ** 0.5
     sizes = sizes / (sizes @ np.full(len(misses), 1 / len(misses)))
-    order = np.arange(len(misses))
-    weights = np.tril((0.75**order)[np.abs(order[:, None] - order)])
+    weights = np.tril(fading(len(misses), _UNSETTLED_DAYS))
     unsettled = ((weights @ sizes + 1) / (weights.sum(axis=1) + 1)) ** 0.8
     return unsettled, 1 + (sizes / math.e ** prior.noise[2]) ** 2
 
