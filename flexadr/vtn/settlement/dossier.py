@@ -55,7 +55,7 @@ class Dossier:
     def statement(self) -> Statement:
         """Takes a good part of a second, so not for the event loop."""
         terms, day = self.case.terms, steps_covering(self.steps, *self.day)
-        stamps = [rows[0].time for rows, _ in self.meter.layers if rows]
+        stamps = [layer.start(0) for layer in self.meter.layers]
         history = steps_covering(self.steps, min([day.start, *stamps]), day.end + _after(terms))
         rooms = {name: channel.series(history) for name, channel in self.rooms.items()}
 
