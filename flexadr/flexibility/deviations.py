@@ -109,16 +109,17 @@ class Deviations:
         steps: range,
         *,
         at_least: Deviation | None = None,
+        at_most_kw: float = np.inf,
         may_switch: bool = True,
     ) -> Deviation:
-        """The largest deviation; `at_least` is one that is known to hold for these steps."""
+        """The largest deviation, given one that holds for longer and the most for less long."""
         known = at_least or Deviation(direction, steps, 0.0, self._planned)
         size_kw, room_kw = self._posed.size_kw, self._room_kw[direction][steps.start : steps.stop]
         to_beat_kw = known.power_kw + _NOTHING * size_kw
         switches = self._switches.within(steps)
         planned = self._planned[switches].round()
         for free in (True, False) if may_switch and len(switches) else (False,):
-            if to_beat_kw >= min(room_kw):
+            if to_beat_kw >= min(at_most_kw, *room_kw):
                 break
             bounds = self._holding(direction, steps)
             if not free:

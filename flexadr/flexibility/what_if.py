@@ -18,7 +18,7 @@ from flexadr.flexibility.site import States
 
 _COSTED_HOLD = HOLDS.index(HOUR)
 _REBOUND_SHARE = 0.9
-_STARTS_PER_MODEL = 12
+_STARTS_PER_MODEL = 8
 
 
 def what_if_map(
@@ -79,21 +79,27 @@ def _fill_powers(
     offers: Offers, deviations: Deviations, direction: Direction, starts: range, grid: TimeGrid
 ) -> list[Deviation]:
     """Returns, for each start that has one, the deviation whose cost is to be given."""
-    longer: dict[int, Deviation] = {}
-    costed: dict[int, Deviation] = {}
-    # Longest first: it holds for every shorter time too, and often settles those unsolved.
-    for column in reversed(range(len(HOLDS))):
+    found: dict[int, dict[int, Deviation]] = {start: {} for start in starts}
+    # The longest and the shortest hold bracket the others, which then often need no solve.
+    for turn, column in enumerate((len(HOLDS) - 1, *range(len(HOLDS) - 1))):
         length = -(-HOLDS[column] // grid.step)
         # Back and forth, so that each problem is next to the one before.
-        for start in reversed(starts) if column % 2 else starts:
-            if start + length > grid.count:
-                continue
-            steps = range(start, start + length)
-            longer[start] = found = deviations.largest(direction, steps, at_least=longer.get(start))
-            offers.power_kw[start, column] = found.power_kw
-            if column <= _COSTED_HOLD and found.power_kw:
-                costed.setdefault(start, found)
-    return [costed[start] for start in sorted(costed)]
+        for start in reversed(starts) if turn % 2 else starts:
+            if start + length <= grid.count:
+                known = found[start]
+                known[column] = deviations.largest(
+                    direction,
+                    range(start, start + length),
+                    at_least=known.get(len(HOLDS) - 1),
+                    at_most_kw=known[column - 1].power_kw if column - 1 in known else np.inf,
+                )
+    costed = []
+    for start, known in found.items():
+        powers_kw = [known[column].power_kw for column in sorted(known)]
+        offers.power_kw[start, : len(known)] = np.minimum.accumulate(powers_kw)
+        short = [known[column] for column in sorted(known) if column <= _COSTED_HOLD]
+        costed += [each for each in short if each.power_kw][-1:]
+    return costed
 
 
 def _fill_details(

@@ -13,8 +13,7 @@ _WARM_OPTIONS: dict[str, str | int | float] = {
     "simplex_strategy": 0,  # primal after a change of costs, dual after a change of bounds
     "presolve": "off",
     "simplex_scale_strategy": 0,  # a `Program` is scaled already
-    # Edge weights and perturbed costs take longer to set up and undo than a few pivots do.
-    "simplex_dual_edge_weight_strategy": 1,
+    # Perturbing and restoring takes more pivots than a warm solve itself.
     "dual_simplex_cost_perturbation_multiplier": 0.0,
     "primal_simplex_bound_perturbation_multiplier": 0.0,
 }
@@ -79,11 +78,14 @@ class WarmModel:
     steps of equal price. Callers see only their sum.
     """
 
-    def __init__(self, time_limit_s: float) -> None:
+    def __init__(self, time_limit_s: float, *, few_pivots: bool = False) -> None:
         self._time_limit_s = time_limit_s
         self._highs = new_highs()
         for option, value in _WARM_OPTIONS.items():
             self._highs.setOptionValue(option, value)
+        # Steepest-edge weights take longer to set up than they save here; Devex's do not,
+        # unless a solve takes only a few pivots.
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 0 if few_pivots else 1)
         self._matrix: Matrix | None = None
         self._split: Ints = np.empty(0, np.int64)
         self._tie = self._cost = np.empty(0)

@@ -55,7 +55,7 @@ class Remainder:
             (np.cumsum(free) - 1)[matrix.columns[kept]],
             matrix.values[kept],
         )
-        self._model = WarmModel(time_limit_s)
+        self._model = WarmModel(time_limit_s, few_pivots=True)
         self._model.load(smaller, self._narrow(settled), program.tie[free])
 
     def solve(self, cost: Floats, bounds: Bounds, *, ties: bool = True) -> Floats:
