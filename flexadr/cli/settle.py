@@ -91,7 +91,7 @@ def settle(
         out.show_totals(totals)
         out.show_remarks(latest, zone)
     if head["awaited"]:
-        tell(f"Still to be settled, once their readings are in: {head['awaited']}")
+        tell(f"Statements still to come, once their readings are in: {head['awaited']}")
     elif not issued:
         tell(f"No statements: {head['note'] or 'no event of that selection has ended'}")
 

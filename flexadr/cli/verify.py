@@ -181,7 +181,7 @@ def _put_out(found: _Findings, csv: Path | None, html: Path | None) -> None:
     if not html:
         return
     blocks: list[Block] = []
-    if len(statements) > 1:
+    if len(statements) > 1 or (statements and found.participation):
         totals = found.totals()
         blocks += [*report.summary_blocks(totals), tables.statements_table(statements, found.zone)]
         blocks += report.totals_blocks(totals)

@@ -12,7 +12,6 @@ from typer.testing import CliRunner
 from flexadr.cli.main import app
 from flexadr.core.errors import InputError
 from flexadr.core.times import DAY, HOUR
-from tests.support.command import flexadr_json
 from tests.support.outside import REPOSITORY
 from tests.support.settled_sites import START, dispatch, meter_csv, report, site
 from tests.support.vtn_rig import Rig
@@ -57,7 +56,7 @@ async def test_from_terms_and_a_meter_file_to_a_corrected_statement(rig, tmp_pat
     assert "1 (superseded)" in table
     assert "2 (correction, provisional)  2026-03-05 14:00 to 15:00" in table
 
-    saved = await asyncio.to_thread(flexadr_json, "settle", "--versions", "--by", "month")
+    saved = json.loads((await run("settle", "--versions", "--by", "month", "--json")).stdout)
     assert [each["payment"]["net"] for each in saved["statements"]] == ["3.90", "2.65"]
     assert saved["groups"]["2026-03"]["payments"][0]["net"] == "2.65"
     (tmp_path / "saved.json").write_text(json.dumps(saved))

@@ -14,7 +14,7 @@ from flexadr.core.errors import InputError
 from flexadr.core.times import DAY, HOUR
 from flexadr.measurement.indicators.indicator import DEFINITIONS
 from flexadr.measurement.indicators.windows import spans_of
-from tests.support.command import flexadr, flexadr_json
+from tests.support.command import flexadr_json
 from tests.support.outside import REPOSITORY
 from tests.support.statements import steady_load
 
@@ -52,8 +52,8 @@ def test_a_saved_statement_is_checked_without_the_files(tmp_path):
     assert "1 of 1 statements follow" in run("--check", path, command="settle").stdout
     statement["inputs"]["terms"]["activation_per_kwh"] = "0.14"
     path.write_text(json.dumps(saved))
-    altered = flexadr("settle", "--check", path)
-    assert (altered.returncode, "differs in payment" in altered.stdout) == (1, True)
+    altered = run("--check", path, command="settle")
+    assert (altered.exit_code, "differs in payment" in altered.stdout) == (1, True)
 
 
 def test_the_report_plots_baseline_band_and_meter(tmp_path):

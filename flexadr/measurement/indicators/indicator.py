@@ -27,8 +27,9 @@ class Indicator(Stored):
     maximum: float | None = None
     spread: float | None = None
 
+    # A return type would replace the fields in the API's schema.
     @model_serializer(mode="wrap")
-    def _without_unused(self, serialise: SerializerFunctionWrapHandler) -> dict[str, object]:
+    def _without_unused(self, serialise: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
         fields = serialise(self).items()
         return {key: each for key, each in fields if each is not None or key == "value"}
 

@@ -12,10 +12,11 @@ from flexadr.core.event import Opt
 from flexadr.core.series import Series
 from flexadr.core.timegrid import Floats, TimeGrid
 from flexadr.core.times import DAY, HOUR, MINUTE, floor_time
-from flexadr.measurement.baselines import Baseline, estimate_baseline
+from flexadr.measurement.baselines import Baseline, Verdict, estimate_baseline
 from flexadr.measurement.indicators.daily_hours import steps_covering, whole_days
 from flexadr.measurement.indicators.sources import Sources
 from flexadr.measurement.indicators.windows import Span
+from flexadr.measurement.settlement.order import step_delivery
 from flexadr.measurement.settlement.statement import BaselineRecord, Case, Inputs, Statement, settle
 from flexadr.measurement.settlement.terms import Terms
 
@@ -91,7 +92,7 @@ def _grid(meter: TimeGrid, days: Span) -> TimeGrid:
     if meter.step < HOUR and (meter.step % MINUTE or HOUR % meter.step):
         step: timedelta = next(each for each in (MINUTE, 15 * MINUTE, HOUR) if each >= meter.step)
         meter = TimeGrid(floor_time(meter.start, step), step, 0)
-    return steps_covering(meter, *days)
+    return steps_covering(TimeGrid(meter.start, min(meter.step, DAY), 0), *days)
 
 
 def _estimate(
@@ -129,9 +130,12 @@ def _record(baseline: Baseline, case: Case, grid: TimeGrid, meter_kw: Floats) ->
         Series(baseline.grid, each).on(grid)
         for each in (baseline.kw, baseline.low_kw, baseline.high_kw)
     )
-    less_kw = (kw - meter_kw)[grid.overlap(*case.order.span) > 0]
-    less_kw = less_kw[np.isfinite(less_kw)]
-    verdict = baseline.verdict(float(less_kw.mean()) if less_kw.size else math.nan)
+    steps = step_delivery(case.order, grid, kw, meter_kw)
+    delivered_kw = steps.delivered_kw[(steps.share > 0) & np.isfinite(steps.delivered_kw)]
+    mean_kw = float(delivered_kw.mean()) if delivered_kw.size else math.nan
+    verdict = baseline.verdict(mean_kw)
+    if mean_kw < 0:
+        verdict = Verdict(False, "the load moved against the direction asked", "")
     findings, rise, rmse_kw = [], baseline.rise, baseline.back_test.rmse_kw
     if rise.suspicious:
         effect = "may have lifted" if rise.before_cutoff else "came too late to lift"

@@ -15,9 +15,16 @@ from flexadr.core.timegrid import Floats, TimeGrid
 from flexadr.core.times import HOUR
 from flexadr.measurement.indicators.stored import Stored
 
-Instant = Annotated[AwareDatetime, AfterValidator(lambda moment: moment.astimezone(UTC))]
-
 TARIFF_LENGTH = 12 * HOUR
+
+
+def _in_utc(moment: datetime) -> datetime:
+    if not 1900 < moment.year < 3000:  # near the calendar's ends, arithmetic overflows
+        raise ValueError(f"the year {moment.year} is out of range")
+    return moment.astimezone(UTC)
+
+
+Instant = Annotated[AwareDatetime, AfterValidator(_in_utc)]
 
 
 class OrderKind(StrEnum):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from enum import StrEnum
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, ValidationError, model_validator
@@ -13,7 +13,7 @@ from flexadr.core.errors import InputError
 from flexadr.core.event import Opt
 from flexadr.core.flexmap import Direction
 from flexadr.core.timegrid import Bools, Floats
-from flexadr.core.times import format_duration
+from flexadr.core.times import DAY, FIRST_YEAR, LAST_YEAR, format_duration
 from flexadr.core.validation import describe_invalid
 from flexadr.measurement.indicators.event import event_indicators
 from flexadr.measurement.indicators.indicator import Indicators
@@ -25,7 +25,10 @@ from flexadr.measurement.settlement.payment import Delivery, Payment, measure, p
 from flexadr.measurement.settlement.terms import Terms
 
 STATEMENT_FORMAT = 1
+MAX_STEPS = 20_000
 _ERRORS_IN_HALF_A_BAND = 1.645
+
+Spans = Annotated[tuple[tuple[Instant, Instant], ...], Field(max_length=MAX_STEPS)]
 
 
 class Status(StrEnum):
@@ -76,7 +79,7 @@ class Case(Stored):
     opt: Opt | None = Opt.IN
     test: bool = False
     terms: Terms = Field(default_factory=Terms)
-    ceded: tuple[tuple[Instant, Instant], ...] = ()
+    ceded: Spans = ()
     remarks: tuple[str, ...] = ()
 
 
@@ -86,13 +89,17 @@ class Inputs(Case):
     Where no baseline could be made, `baseline` is None and `obstacle` says why.
     """
 
-    neighbours: tuple[tuple[Instant, Instant], ...] = ()
+    neighbours: Spans = ()
     observed: Observed
     baseline: BaselineRecord | None = None
     obstacle: str = ""
 
     @model_validator(mode="after")
     def _check_steps(self) -> Self:
+        grid = self.observed.grid
+        in_range = FIRST_YEAR - 1 <= grid.start.year <= LAST_YEAR and grid.step <= DAY
+        if not (in_range and 1 <= grid.count <= MAX_STEPS):
+            raise ValueError(f"a statement has 1 to {MAX_STEPS} steps of at most a day")
         if self.baseline is not None:
             self.observed.check_fit(self.baseline.kw, self.baseline.low_kw, self.baseline.high_kw)
         return self

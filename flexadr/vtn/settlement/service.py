@@ -14,6 +14,7 @@ from flexadr.measurement.settlement.order import is_tariff, ran_until
 from flexadr.measurement.settlement.terms import Terms
 from flexadr.vtn.errors import FieldError
 from flexadr.vtn.services.context import Context
+from flexadr.vtn.settlement.alarm import QUIET_TIME
 from flexadr.vtn.settlement.records import IssuedStatement, Selection, SiteSettings
 from flexadr.vtn.store import accounts, events, statements, tables, vens
 from flexadr.vtn.store.database import Transaction
@@ -24,7 +25,7 @@ _PATIENCE_S = 10.0
 
 @dataclass(frozen=True, slots=True)
 class StatementPage:
-    """`awaited` counts the sites that have no statement yet of an event that has ended.
+    """`awaited` counts the statements of ended events that are yet to come, or are being redone.
 
     `note` says why a selected event has none, if it cannot have.
     """
@@ -123,7 +124,7 @@ class Settlement:
             )
             following = str(rows[-2][0]) if limit and len(rows) > limit else None
             note = "" if rows else _why_none(connection, selection, now)
-            awaited = statements.awaited(connection, selection)
+            awaited = statements.awaited(connection, selection, now + QUIET_TIME)
             return StatementPage([each for _, each in rows[:limit]], following, awaited, note)
 
         return await self._database.read(work)

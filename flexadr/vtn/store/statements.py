@@ -92,11 +92,11 @@ def page(
     return [(row.key, _issued(row, with_inputs)) for row in rows]
 
 
-def awaited(connection: Connection, selection: Selection) -> int:
-    """How many of the selected sites have no statement yet of an event that has ended."""
+def awaited(connection: Connection, selection: Selection, soon: datetime) -> int:
+    """How many statements of events that have ended are yet to be issued, or are being redone."""
     issued = select(statements.c.key).where(
         statements.c.event_id == accounts.c.event_id, statements.c.ven_key == accounts.c.ven_key
     )
     query = select(func.count()).select_from(accounts.join(closed_events).join(vens))
-    waiting = (accounts.c.due_at.is_not(None), ~issued.exists())
+    waiting = (accounts.c.due_at.is_not(None), ~issued.exists() | (accounts.c.due_at <= soon))
     return connection.scalar(query.where(*waiting, *_selected(accounts, selection))) or 0

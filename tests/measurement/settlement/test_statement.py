@@ -156,3 +156,17 @@ def test_a_fixed_rebound_window_reaches_past_midnight():
     found = assess(case, Sources(load), Precedents()).indicators
     assert found["rebound_kwh"].value == pytest.approx(15, abs=1)
     assert "pre_shift_kwh" not in found
+
+
+def test_a_large_change_the_wrong_way_cannot_be_claimed():
+    found = assessed(steady_load(END, drops=[(*EVENT, -30)]))
+    assert (found.significant, found.payment.net) == (False, 0)
+    assert assessed(steady_load(END, drops=[(*EVENT, 30)])).significant
+
+
+@pytest.mark.parametrize("wrong", [{"step": "P900000D"}, {"start": "9999-12-31T23:00:00Z"}])
+def test_a_statement_whose_times_leave_the_calendar_is_refused(wrong):
+    document = statement().model_dump(mode="json")
+    document["inputs"]["observed"]["grid"] |= wrong
+    with pytest.raises(InputError, match="steps of at most a day"):
+        parse_statement(document)
