@@ -1,0 +1,111 @@
+"""Choosing turns that cover a need, site by site in order of merit and without a solver."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from flexadr.core.timegrid import Floats, Ints
+from flexadr.portfolio.fleet import Fleet
+from flexadr.portfolio.offer import SMALLEST_KW
+from flexadr.portfolio.openings import Openings, Window
+from flexadr.portfolio.schedule import Turn
+from flexadr.portfolio.tree import GridRoom
+
+_MAX_ROUNDS = 3
+
+
+class Cover:
+    """Adds to `turns` until the signed `need_kw` is met or no site is left.
+
+    A divisible site is asked for its `usable` share of what it has left. An all-or-nothing site
+    gives everything and is counted on for that share; the rest adds to `risk_kw`, which divisible
+    sites then cover too. So the turns can sum to more than the need, until they are balanced.
+    """
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        need_kw: Floats,
+        usable: Floats,
+        reserved: Sequence[Turn],
+        grid_room: GridRoom,
+    ) -> None:
+        self._fleet, self._usable, self._reserved = fleet, usable, reserved
+        self._grid_room, self._signs = grid_room, np.sign(need_kw)
+        self._need_kw, self._whole_room_kw = np.abs(need_kw), np.abs(need_kw)
+        self.risk_kw = np.zeros(fleet.grid.count)
+        self.turns: list[Turn] = []
+
+    def fill(self, window: Window) -> None:
+        """Each round gives a site at most one turn; a later round finds it rested."""
+        spans, busy = window.tiles(self._fleet.grid), [*self._reserved, *self.turns]
+        openings = Openings(self._fleet, window.direction, spans, busy)
+        for _ in range(_MAX_ROUNDS):
+            before = len(self.turns)
+            self._round(openings, window)
+            if len(self.turns) == before:
+                return
+
+    def _round(self, openings: Openings, window: Window) -> None:
+        first, end, count = openings.first, openings.end, self._fleet.grid.count
+        length, same = end - first, self._signs == window.direction.sign
+        window_need_kw = self._need_kw[window.first : window.end]
+        sums = np.zeros((2, count + 1))
+        for row in self._merit_order(openings).tolist():
+            if window_need_kw.max() < SMALLEST_KW:
+                return
+            need_kw = np.maximum(self._need_kw, 0) * same
+            sums[:, 1:] = need_kw, need_kw * need_kw
+            running, squares = sums.cumsum(axis=1)
+            inside = running[end] - running[first]
+            level_kw = (squares[end] - squares[first]) / (inside + 1e-12)
+            # Periods weigh by what they still need, which spreads a shortage evenly.
+            rest = openings.rest[row]
+            after = (running[np.minimum(end + rest, count)] - running[end]) / np.maximum(rest, 1)
+            worth = inside - openings.rebound_share[row] * length * after
+            gain = np.minimum(openings.room_kw[row] * self._usable[row], level_kw) * worth
+            while gain[at := int(gain.argmax())] > SMALLEST_KW**2:
+                if self._take(openings, row, at):
+                    break
+                gain[at] = 0.0
+
+    def _merit_order(self, openings: Openings) -> Ints:
+        """The cheapest first, where an unreliable site counts as dearer."""
+        energy = openings.room_kw * (openings.end - openings.first)
+        rows = np.flatnonzero(energy.any(axis=1) & (self._usable > 0))
+        cost = (energy * openings.cost_per_kwh).sum(axis=1)[rows] / energy.sum(axis=1)[rows]
+        usable = self._usable[rows]
+        return rows[np.lexsort((-usable, np.where(cost > 0, cost / usable, cost * usable)))]
+
+    def _take(self, openings: Openings, row: int, at: int) -> bool:
+        first, end = openings.first.item(at), openings.end.item(at)
+        sign, room_kw = openings.direction.sign, openings.room_kw.item(row, at)
+        partial, usable = openings.partial.item(row, at), self._usable.item(row)
+        if partial:
+            power_kw = np.minimum(np.maximum(self._need_kw[first:end], 0), room_kw * usable)
+        elif room_kw <= self._whole_room_kw[first:end].min() + 1e-9:
+            power_kw = np.full(end - first, room_kw)
+        else:
+            return False
+        nodes = [self._grid_room.room_kw[sign][n] for n in self._above(row)]
+        for node_kw in nodes:
+            power_kw = np.minimum(power_kw, node_kw[first:end])
+        if power_kw.max() < SMALLEST_KW or not (partial or power_kw.min() == room_kw):
+            return False
+        for node_kw in nodes:
+            node_kw[first:end] -= power_kw
+        self._need_kw[first:end] -= power_kw if partial else power_kw * usable
+        if not partial:
+            self._whole_room_kw[first:end] -= power_kw
+            self.risk_kw[first:end] += power_kw * (1 - usable)
+        turn, rest = openings.turn(row, at, power_kw), openings.rest.item(row, at)
+        if rest:
+            back_kw = sum(turn.power_kw) * turn.rebound_share / rest
+            self._need_kw[end : end + rest] += back_kw * sign * self._signs[end : end + rest]
+        self.turns.append(turn)
+        rested = openings.end + openings.rest[row]
+        openings.room_kw[row, (openings.first < end + rest) & (first < rested)] = 0.0
+        return True
+
+    def _above(self, row: int) -> list[int]:
+        return self._grid_room.above(self._fleet.sites[row])
