@@ -1,6 +1,5 @@
 """The demo's operator: one event of each kind, and what came of it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -68,20 +67,24 @@ async def sites_in(fleet: Fleet, event_id: str) -> list[str]:
     return [name for name, opt in responses.items() if opt is Opt.IN]
 
 
-async def dispatch(fleet: Fleet, hours: TimeGrid, usual_kw: Sequence[float]) -> Call:
-    """Asks each site for the same share of its load, as a plain change, half an hour ahead."""
+async def dispatch(fleet: Fleet, hours: TimeGrid, usual_kw: float) -> Call:
+    """Asks each site for a plain change, in proportion to its offer, half an hour ahead."""
     window = await _choose_window(fleet, hours, usual_kw)
     await fleet.run_to(window.start - 2 * POLL)
-    baselines_kw = np.array([each.baseline_kw for each in await fleet.reported(window)])
-    twins, asked_kw = fleet.twins(), _asked_kw(baselines_kw, usual_kw)
-    event_ids = []
+    baselines_kw, offered_kw = await _reported_kw(fleet, window)
+    weights = offered_kw if offered_kw.any() else np.ones(len(offered_kw))
+    asked_kw = np.round(_asked_kw(baselines_kw, usual_kw) * weights / weights.sum(), 4)
+    twins, event_ids = fleet.twins(), []
     for member, kw in zip(fleet.members, asked_kw.tolist(), strict=True):
-        signal = Signal(SignalKind.DISPATCH, (Interval(_LENGTH, -kw),), "kW")
-        event_ids.append(
-            (await fleet.vtn.create_event(window.start, [signal], vens=[member.name])).id
+        signals = [Signal(SignalKind.DISPATCH, (Interval(_LENGTH, -kw),), "kW")]
+        event = (
+            await fleet.vtn.create_event(window.start, signals, vens=[member.name]) if kw else None
         )
+        event_ids.append(event and event.id)
     await fleet.run_to(window.end + POLL)
-    agreed = np.array([bool(await sites_in(fleet, event_id)) for event_id in event_ids])
+    agreed = np.array(
+        [bool(event_id and await sites_in(fleet, event_id)) for event_id in event_ids]
+    )
     metered_kw = [
         [
             each.value
@@ -97,12 +100,12 @@ async def dispatch(fleet: Fleet, hours: TimeGrid, usual_kw: Sequence[float]) -> 
     return Call("dispatch", window.start, window.end, int(agreed.sum()), delivery)
 
 
-async def flexibility(fleet: Fleet, hours: TimeGrid, usual_kw: Sequence[float]) -> Call:
+async def flexibility(fleet: Fleet, hours: TimeGrid, usual_kw: float) -> Call:
     """Gives the VTN only an amount and a window, an hour ahead."""
     window = await _choose_window(fleet, hours, usual_kw)
     await fleet.run_to(window.start - HOUR)
-    baselines_kw = np.array([each.baseline_kw for each in await fleet.reported(window)])
-    twins, asked_kw = fleet.twins(), float(_asked_kw(baselines_kw, usual_kw).sum())
+    baselines_kw, _ = await _reported_kw(fleet, window)
+    twins, asked_kw = fleet.twins(), _asked_kw(baselines_kw, usual_kw)
     energies_kwh, agreed = (asked_kw * (_LENGTH / HOUR), 0.0, 0.0), []
     try:
         event = await fleet.vtn.request_flexibility(-asked_kw, window.start, _LENGTH)
@@ -117,22 +120,25 @@ async def flexibility(fleet: Fleet, hours: TimeGrid, usual_kw: Sequence[float]) 
     return Call("flexibility", window.start, window.end, len(agreed), delivery)
 
 
-def _asked_kw(baselines_kw: Floats, usual_kw: Sequence[float]) -> Floats:
-    """Of each site's usual load, scaled up if the fleet expects to take more than that."""
-    scale = max(1.0, float(np.nansum(baselines_kw.mean(axis=1))) / sum(usual_kw))
-    return np.round(ASKED_SHARE * scale * np.array(usual_kw), 4)
+async def _reported_kw(fleet: Fleet, window: TimeGrid) -> tuple[Floats, Floats]:
+    """Each site's baseline in each step, and the decrease that it offers to hold throughout."""
+    maps = await fleet.reported(window)
+    offered_kw = [each.decrease.power_held_kw(_LENGTH)[0] for each in maps]
+    return np.array([each.baseline_kw for each in maps]), np.nan_to_num(np.array(offered_kw))
 
 
-async def _choose_window(fleet: Fleet, hours: TimeGrid, usual_kw: Sequence[float]) -> TimeGrid:
+def _asked_kw(baselines_kw: Floats, usual_kw: float) -> float:
+    """Of the fleet's baseline, or of its usual load where PV and batteries hide that."""
+    return round(ASKED_SHARE * max(usual_kw, float(np.nansum(baselines_kw.mean(axis=1)))), 4)
+
+
+async def _choose_window(fleet: Fleet, hours: TimeGrid, usual_kw: float) -> TimeGrid:
     """Of the hours in which the sites report ample flexibility, the one with the highest load."""
     ranked = []
     for start in hours.times():
         window = TimeGrid.covering(start, start + _LENGTH, STEP)
-        maps = await fleet.reported(window)
-        baselines_kw = np.array([each.baseline_kw for each in maps])
-        offered_kw = np.nan_to_num([each.decrease.power_held_kw(_LENGTH)[0] for each in maps])
-        wanted_kw = _AMPLE * _asked_kw(baselines_kw, usual_kw)
-        cover = round(float(np.minimum(offered_kw, wanted_kw).sum() / wanted_kw.sum()), 2)
+        baselines_kw, offered_kw = await _reported_kw(fleet, window)
+        cover = min(_AMPLE, float(offered_kw.sum()) / _asked_kw(baselines_kw, usual_kw))
         ranked.append((cover, float(np.nansum(baselines_kw)), window))
     return max(ranked, key=lambda each: each[:2])[2]
 

@@ -58,11 +58,11 @@ class DemoResult:
 async def run_demo(
     scenario: Scenario, progress: Callable[[float], None] = lambda share: None
 ) -> DemoResult:
-    span, members, usual_kw = scenario.span, [], []
+    span, members, usual_kw = scenario.span, [], 0.0
     for number in range(scenario.site_count):
         member, mean_kw = scenario.member(number)
         members.append(member)
-        usual_kw.append(max(mean_kw, 0.01))
+        usual_kw += max(mean_kw, 0.01)
         progress(_COMMISSIONING_SHARE * len(members) / scenario.site_count)
     at_start = copy.deepcopy([member.building for member in members])
 

@@ -24,7 +24,7 @@ from flexadr.vtn.server import Vtn
 
 POLL = 15 * MINUTE
 # A real site makes its map every 15 minutes; that would be most of a simulation's work.
-_CONTROL = ControlSettings(tick=TICK, meter_period=15 * MINUTE, map_every=6 * HOUR)
+_CONTROL = ControlSettings(tick=TICK, meter_period=15 * MINUTE, map_every=2 * HOUR)
 
 
 @dataclass(frozen=True, slots=True)

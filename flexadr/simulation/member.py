@@ -34,7 +34,12 @@ def sized_site(name: str, timezone: str, load_kw: Series) -> Site:
     loss_kw_per_k = 0.05 * mean_kw
     assets = (
         Battery(
-            name="battery", power_kw=0.6 * high_kw, capacity_kwh=1.5 * high_kw, min_soc=0.1, soc=0.1
+            name="battery",
+            power_kw=0.7 * high_kw,
+            capacity_kwh=2 * high_kw,
+            min_soc=0.1,
+            flex_reserve_soc=0.2,
+            soc=0.3,
         ),
         Zone(
             name="zone",

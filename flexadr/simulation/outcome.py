@@ -8,6 +8,7 @@ import numpy as np
 
 from flexadr.core.series import Series
 from flexadr.core.timegrid import TimeGrid
+from flexadr.flexibility.assets.battery import Battery
 from flexadr.simulation.building import SimulatedBuilding
 from flexadr.simulation.reference import Reference
 from flexadr.simulation.surroundings import TICK
@@ -18,7 +19,8 @@ _MOST_TRIES = 6
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """Cost and discomfort are sums over the buildings. Cost is at the meter, with no rewards."""
+    """Cost and discomfort are sums over the buildings. Cost is at the meter, with no rewards;
+    what a battery has lost or gained by the end counts at the mean price."""
 
     buildings: Sequence[SimulatedBuilding]
     cost: float
@@ -34,9 +36,19 @@ class Outcome:
         grid_kwh = np.array([each.grid_kw.on(ticks) for each in buildings]) * ticks.step_h
         price, export_price = (series.on(ticks) for series in prices)
         cost = (np.where(grid_kwh > 0, price, export_price) * grid_kwh).sum()
+        cost += price.mean() * sum(_drawn_kwh(each, ticks) for each in buildings)
         air_c = [each.state(zone.name).on(ticks) for each in buildings for zone in each.zones]
         discomfort_kh = sum(each.discomfort_kh(span) for each in buildings)
         return cls(buildings, float(cost), discomfort_kh, float(np.mean(air_c)))
+
+
+def _drawn_kwh(building: SimulatedBuilding, ticks: TimeGrid) -> float:
+    edges = TimeGrid(ticks.start - ticks.step, ticks.step, ticks.count + 1)
+    drawn_kwh = 0.0
+    for battery in (asset for asset in building.site.assets if isinstance(asset, Battery)):
+        soc = building.state(battery.name).on(edges)
+        drawn_kwh += float(soc[0] - soc[-1]) * battery.capacity_kwh
+    return drawn_kwh
 
 
 def reference_outcome(

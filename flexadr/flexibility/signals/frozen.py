@@ -42,7 +42,7 @@ def plan_columns(site: Site, plan: Plan) -> dict[str, Floats]:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class FrozenBaseline:
-    """Named series, which can be added to and never changed.
+    """Named series of a plan without the event.
 
     `LEAST` and `MOST` are the flexible power at the site's limits, which a level is a share of.
     """
@@ -66,6 +66,9 @@ class FrozenBaseline:
             known = self.on(name, grid)
             merged[name] = Series(grid, np.where(np.isnan(known), values, known))
         return FrozenBaseline(merged)
+
+    def renewed(self, name: str, series: Series) -> "FrozenBaseline":
+        return FrozenBaseline({**self.columns, name: series})
 
     def to_record(self) -> dict[str, Any]:
         return {name: series.to_record() for name, series in self.columns.items()}

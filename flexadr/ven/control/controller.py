@@ -20,7 +20,7 @@ from flexadr.flexibility.planner import Planner
 from flexadr.flexibility.signals.frozen import FLEXIBLE, METER, power_of
 from flexadr.flexibility.signals.prices import DEMAND_CHARGES
 from flexadr.flexibility.signals.verdict import CannotHelpError, check_understood
-from flexadr.flexibility.site import Site
+from flexadr.flexibility.site import Site, States
 from flexadr.ven.control.fast_loop import FastLoop, Flows
 from flexadr.ven.control.means import PeriodMeans
 from flexadr.ven.control.offers import Offers
@@ -56,6 +56,7 @@ class Controller:
         self._means = PeriodMeans(site.step)
         self._time: datetime | None = None
         self._footing: Footing | None = None
+        self._expected: States | None = None
         self._loop: FastLoop | None = None
         self._spans: Sequence[SignalSpan] = ()
         self._overridden: set[str] = set()
@@ -91,6 +92,7 @@ class Controller:
         if loop is None or stale:
             self._loop = None  # until there is a new plan
             self._footing = footing = self._stand(grid, reading, spans)
+            self._promises.keep_pace(footing, spans)
             withdrawn = self._renew(footing, spans, all_again=bool(overridden - self._overridden))
             self._spans, self._overridden = list(spans), overridden
             kept = [span for span in spans if span.event_id not in withdrawn]
@@ -164,6 +166,7 @@ class Controller:
             )
             step = TimeGrid(start, self.site.step, 1)
             self.offers.judge(step, means, self._spans, self._promises.frozen)
+        self._expected = dict(self.tracker.states) if FLEXIBLE in means else None
         self.tracker.correct(now, reading, weather, heats_kw)
 
     def _flow_values(
@@ -185,7 +188,8 @@ class Controller:
         }
         forecast = self.outlook.forecast(grid, self._feed)
         states = {name: dict(state) for name, state in self.tracker.states.items()}
-        return Footing(self._planner, forecast, states, pinned_kw, self._peak_kw(grid, spans))
+        peak_kw = self._peak_kw(grid, spans)
+        return Footing(self._planner, forecast, states, self._expected, pinned_kw, peak_kw)
 
     def _peak_kw(self, grid: TimeGrid, spans: Sequence[SignalSpan]) -> float:
         """The peak already paid for: the month's if the tariff charges one, else the event's."""

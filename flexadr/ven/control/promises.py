@@ -7,18 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from flexadr.core.signal import SignalSpan
+from flexadr.core.series import Series
+from flexadr.core.signal import SignalKind, SignalSpan
 from flexadr.core.timegrid import Bools, Floats, TimeGrid
 from flexadr.core.times import HOUR, parse_time
 from flexadr.flexibility.estimators.situation import Situation
 from flexadr.flexibility.forecast import Forecast
 from flexadr.flexibility.planner import Planner
 from flexadr.flexibility.requests import Requests
-from flexadr.flexibility.signals.frozen import LEAST, METER, MOST, FrozenBaseline, plan_columns
+from flexadr.flexibility.signals.frozen import (
+    FLEXIBLE,
+    LEAST,
+    METER,
+    MOST,
+    FrozenBaseline,
+    plan_columns,
+)
 from flexadr.flexibility.signals.prices import priced
 from flexadr.flexibility.signals.targets import LIMITS, asks, level_share, requests_for
 from flexadr.flexibility.signals.verdict import CannotHelpError, missed_kwh
 from flexadr.flexibility.site import States
+from flexadr.ven.control.shadow import Shadow
 
 REBOUND = 12 * HOUR
 _TOLERATED_MISS = 0.1  # of the change that is asked for
@@ -27,11 +36,13 @@ _NOTHING = 1e-3  # of the flexible assets' rated power
 
 @dataclass(frozen=True, slots=True)
 class Footing:
-    """What a plan starts from, before any event."""
+    """What a plan starts from, before any event. `expected` is what the assets' models made of
+    the last step, before the sensors corrected that to `states`."""
 
     planner: Planner
     forecast: Forecast
     states: States
+    expected: States | None
     pinned_kw: Mapping[str, Floats]
     peak_so_far_kw: float
 
@@ -43,6 +54,7 @@ class Promise:
     baseline: FrozenBaseline
     peak_kw: float
     until: datetime | None = None
+    shadow: Shadow | None = None
 
 
 class Promises:
@@ -61,13 +73,15 @@ class Promises:
         own = [span for span in spans if span.event_id == event_id and _binds(span)]
         site, grid = footing.planner.site, footing.forecast.grid
         others = {key: each for key, each in self._by_event.items() if key != event_id}
-        rest = [span for span in spans if span.event_id != event_id]
-        without = _solve(footing, rest, others)
+        states = self._shadow_states(footing, event_id) or footing.states
+        without = self._without(replace(footing, states=states), spans, event_id)
         promise = self._by_event.get(event_id) or Promise(
             FrozenBaseline(), float(without.plan.grid_kw.max())
         )
-        columns = plan_columns(site, without.plan) | _edges(footing, without, own)
+        columns = plan_columns(site, without.plan) | _edges(footing.planner, without, own)
         promise = replace(promise, baseline=promise.baseline.filled(grid, columns))
+        if any(span.kind is SignalKind.DISPATCH for span in own):
+            promise = replace(promise, shadow=Shadow(states, without.plan))
         taken = _solve(footing, spans, others | {event_id: promise})
 
         already_kwh = missed_kwh(site, without.plan, without.requests)
@@ -85,6 +99,20 @@ class Promises:
         if is_new and all(map(level_share, own)) and asked_kwh <= nothing_kwh:
             raise CannotHelpError("its assets have nothing to give at that time")
         self._by_event[event_id] = promise
+
+    def keep_pace(self, footing: Footing, spans: Sequence[SignalSpan]) -> None:
+        """A plain change is judged against what the site would really have done. So the plan
+        that it is made against is renewed every step, as it would have been without the event."""
+        running = {span.event_id for span in spans if span.kind is SignalKind.DISPATCH}
+        for event_id, promise in list(self._by_event.items()):
+            states = self._shadow_states(footing, event_id)
+            if states is None or event_id not in running:
+                self._by_event[event_id] = replace(promise, shadow=None)
+                continue
+            plan = self._without(replace(footing, states=states), spans, event_id).plan
+            baseline = promise.baseline.renewed(FLEXIBLE, Series(plan.grid, plan.flexible_kw))
+            shadow = Shadow(states, plan)
+            self._by_event[event_id] = replace(promise, baseline=baseline, shadow=shadow)
 
     def unfrozen(self, grid: TimeGrid, spans: Sequence[SignalSpan]) -> list[str]:
         """The events whose baseline is due: those wholly in sight, and those that are near.
@@ -128,6 +156,16 @@ class Promises:
             until = parse_time(kept["until"]) if kept["until"] else None
             baseline = FrozenBaseline.from_record(kept["baseline"])
             self._by_event[event_id] = Promise(baseline, float(kept["peak_kw"]), until)
+
+    def _shadow_states(self, footing: Footing, event_id: str) -> States | None:
+        promise = self._by_event.get(event_id)
+        if promise is None or promise.shadow is None:
+            return None
+        return promise.shadow.at(footing.forecast.grid.start, footing.states, footing.expected)
+
+    def _without(self, footing: Footing, spans: Sequence[SignalSpan], event_id: str) -> Situation:
+        others = {key: each for key, each in self._by_event.items() if key != event_id}
+        return _solve(footing, [span for span in spans if span.event_id != event_id], others)
 
 
 def _binds(span: SignalSpan) -> bool:
@@ -173,7 +211,7 @@ def _rebound_cap_kw(
     return cap_kw if np.isfinite(cap_kw).any() else None
 
 
-def _edges(footing: Footing, without: Situation, own: Sequence[SignalSpan]) -> dict[str, Floats]:
+def _edges(planner: Planner, without: Situation, own: Sequence[SignalSpan]) -> dict[str, Floats]:
     """The flexible power at the site's limits, in the steps where a level is a share of that."""
     grid, edges = without.plan.grid, {}
     for edge, field, sign in ((LEAST, "flexible_max_kw", -1), (MOST, "flexible_min_kw", 1)):
@@ -184,6 +222,6 @@ def _edges(footing: Footing, without: Situation, own: Sequence[SignalSpan]) -> d
                 field: np.where(covered, sign * np.inf, np.nan if usual is None else usual)
             }
             requests: Requests = replace(without.requests, **bound)
-            plan = footing.planner.plan(without.forecast, footing.states, requests)
+            plan = planner.plan(without.forecast, without.states, requests)
             edges[edge] = np.where(covered, plan.flexible_kw, np.nan)
     return edges
