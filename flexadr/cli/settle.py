@@ -132,15 +132,16 @@ def _report(
     zone: tzinfo | None,
 ) -> str:
     """Without a zone, lists are in UTC and each statement is in its site's own."""
-    from flexadr.adapters.pages import Block, render_page
+    from flexadr.adapters.pages import Block, Note, render_page
     from flexadr.adapters.pages import statement_report as report
     from flexadr.adapters.pages import statement_tables as tables
 
-    blocks: list[Block] = [*report.summary_blocks(totals)]
-    if grouped[1]:
-        blocks.append(tables.groups_table(*grouped))
-    blocks += [tables.statements_table(issued, zone or UTC, _issues(issued))]
-    blocks += report.totals_blocks(totals)
+    blocks: list[Block] = [] if issued else [Note("No statements yet.")]
+    if len(issued) > 1:
+        blocks += report.summary_blocks(totals)
+        blocks += [tables.groups_table(*grouped)] if grouped[1] else []
+        blocks += [tables.statements_table(issued, zone or UTC, _issues(issued))]
+        blocks += report.totals_blocks(totals)
     detailed = list(islice(_fetch({**query, "inputs": True}, {}), report.MAX_DETAILED))
     statements = [_as_statement(dict(each)) for each in detailed]
     blocks += report.detail_blocks(statements, zone, len(issued), _issues(detailed))

@@ -36,7 +36,9 @@ def read_terms(path: Path) -> "Terms":
 
     text = read_text(path, MAX_TERMS_BYTES)
     try:
-        return parse_terms(tomllib.loads(text, parse_float=Decimal))
+        if not (document := tomllib.loads(text, parse_float=Decimal)):
+            raise InputError("it is empty; for terms that pay nothing, write version = 1")
+        return parse_terms(document)
     except RecursionError:
         raise InputError(f"{path}: it is nested too deeply for a terms file") from None
     except InputError as error:

@@ -144,6 +144,12 @@ def test_wrong_flags_are_refused_with_the_cure(flags, words):
         run(METER, *(METER if each == "METER" else each for each in typed))
 
 
+def test_an_empty_terms_file_is_not_taken_for_terms_that_pay_nothing(tmp_path):
+    (tmp_path / "terms.toml").write_text("")
+    with pytest.raises(InputError, match="it is empty"):
+        run(METER, *EVENT, "--terms", tmp_path / "terms.toml")
+
+
 def test_prices_in_another_currency_than_the_terms_are_refused(tmp_path):
     prices = write(tmp_path / "prices.csv", price_gbp_kwh=steady_load(START + DAY, 3, kw=1))
     with pytest.raises(InputError, match="prices in GBP, but the terms"):

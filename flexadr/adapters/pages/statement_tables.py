@@ -81,8 +81,7 @@ def statements_table(
             "Delivered kWh": number(each.delivery.delivered_kwh),
             "Coverage": share(each.delivery.coverage),
             "Claimable": _ANSWERS[each.significant] or "-",
-            "Net": f"{each.payment.net:,f}" if each.payment else "-",
-            "Currency": each.currency if each.payment else "",
+            f"Net {each.currency}": f"{each.payment.net:,f}" if each.payment else "-",
         }
         for index, each in enumerate(outcomes)
     ]
@@ -91,7 +90,7 @@ def statements_table(
 
 def payments_table(payments: Sequence[Payment]) -> Table:
     rows = [[p.currency, *(f"{getattr(p, part):,f}" for part in _AMOUNTS)] for p in payments]
-    return Table(["Currency", *(part.capitalize() for part in _AMOUNTS)], rows, "Payment")
+    return Table(["In", *(part.capitalize() for part in _AMOUNTS)], rows, "Payment")
 
 
 def indicators_table(indicators: Indicators, currency: str, caption: str = "Indicators") -> Table:

@@ -7,11 +7,13 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from flexadr.core.times import parse_zone
+from flexadr.core.times import HOUR, parse_zone
 from flexadr.measurement.indicators.sources import check_country
 from flexadr.measurement.settlement.statement import Inputs, Outcome
 
 UPLOADED = "uploaded:"  # starts the name of each point that only the operator may write
+
+LAST_REPORT_WITHIN = HOUR  # of a day's end
 
 PointName = Annotated[str, Field(max_length=1024)]
 
@@ -82,7 +84,8 @@ class Account:
     """One site's side of a closed event. `changes` counts the reports that it rests on.
 
     A reading stamped before `event_until` makes it due, and so does one up to `day_until` once
-    that time has passed. `committed_kw` is the site's when the event was closed.
+    the day's last reports have had their time.
+    `committed_kw` is the site's when the event was closed.
     """
 
     ven_key: int

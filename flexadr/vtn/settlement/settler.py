@@ -19,14 +19,13 @@ from flexadr.vtn.errors import StorageError
 from flexadr.vtn.records import StoredEvent
 from flexadr.vtn.settlement.alarm import Alarm
 from flexadr.vtn.settlement.dossier import Awaiting, Dossier, gather, zone_of
-from flexadr.vtn.settlement.records import Account, Cause
+from flexadr.vtn.settlement.records import LAST_REPORT_WITHIN, Account, Cause
 from flexadr.vtn.store import accounts, statements
 from flexadr.vtn.store.database import Database, Transaction
 
 log = logging.getLogger(__name__)
 
 _ACCOUNTS_PER_ROUND = 100
-_LAST_REPORT_WITHIN = HOUR  # of the day's end
 _RETRY_ACCOUNT, _RETRY_DATABASE = HOUR, MINUTE
 
 
@@ -117,8 +116,9 @@ def _close(stored: StoredEvent, now: datetime, transaction: Transaction) -> None
 def _issue(dossier: Dossier, statement: Statement, now: datetime, transaction: Transaction) -> None:
     """Only if it differs from the last version, and nothing came in while it was computed."""
     connection, account, previous = transaction.connection, dossier.account, dossier.previous
-    provisional = now < account.day_until and statement.status is not Status.OPTED_OUT
-    due_at = account.day_until + _LAST_REPORT_WITHIN if provisional else None
+    complete_at = account.day_until + LAST_REPORT_WITHIN
+    provisional = now < complete_at and statement.status is not Status.OPTED_OUT
+    due_at = complete_at if provisional else None
     if not accounts.save_unless_changed(connection, replace(account, due_at=due_at)):
         return
     if previous is None:

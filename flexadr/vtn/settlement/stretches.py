@@ -70,6 +70,7 @@ class Stretches:
         left_h = np.clip(starts_h[begun] + lengths_h[begun] - edges_h, 0, lengths_h[begun])
 
         def per_step(rates: Floats) -> Floats:
-            return np.diff(np.cumsum(rates * lengths_h)[begun] - rates[begun] * left_h)
+            at_edges: Floats = np.cumsum(rates * lengths_h)[begun] - rates[begun] * left_h
+            return np.diff(at_edges)
 
         return per_step(np.append(0.0, self.means)), per_step(np.ones(len(lengths_h)))

@@ -21,7 +21,7 @@ from sqlalchemy import (
 from flexadr.core.event import Event
 from flexadr.measurement.settlement.terms import Terms
 from flexadr.vtn.records import StoredEvent
-from flexadr.vtn.settlement.records import Account, SiteSettings
+from flexadr.vtn.settlement.records import LAST_REPORT_WITHIN, Account, SiteSettings
 from flexadr.vtn.store.columns import Instant
 from flexadr.vtn.store.tables import (
     accounts,
@@ -42,7 +42,7 @@ _MAKE_DUE = update(accounts).values(
 _TOUCH = _MAKE_DUE.where(
     accounts.c.ven_key == bindparam("ven"),
     accounts.c.day_until >= bindparam("stamp"),
-    or_(accounts.c.event_until > bindparam("stamp"), accounts.c.day_until <= bindparam("now")),
+    or_(accounts.c.event_until > bindparam("stamp"), accounts.c.day_until <= bindparam("over")),
 )
 
 
@@ -185,4 +185,5 @@ def touch(
 ) -> bool:
     """Make due the site's accounts that rest on readings from `stamp` on. True if there are any."""
     values = {"ven": ven_key, "stamp": stamp, "now": now, "due": due_at}
+    values["over"] = now - LAST_REPORT_WITHIN
     return bool(connection.execute(_TOUCH, values).rowcount)

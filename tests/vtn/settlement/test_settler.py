@@ -54,6 +54,8 @@ async def test_the_rest_of_the_day_makes_one_more_version_with_the_rebound(rig, 
     await report(rig, office, START, [80] * 4)
     for hour in range(1, 14):
         await report(rig, office, START + hour * HOUR, [112 if hour == 1 else 100] * 4)
+        if START + (hour + 1) * HOUR == MIDNIGHT:  # the day's last readings come in two reports
+            await report(rig, office, MIDNIGHT - QUARTER, [100.001])
     await rig.clock.advance(3 * DAY)
     assert await history(rig) == [(1, "first", "12.00"), (2, "day-complete", "12.00")]
     first, last = await rig.vtn.statements(all_versions=True)
