@@ -12,6 +12,7 @@ from flexadr.portfolio.schedule import Turn
 from flexadr.portfolio.tree import GridRoom
 
 _MAX_ROUNDS = 3
+_BATCH_SHARE = 0.01
 
 
 class Cover:
@@ -47,27 +48,38 @@ class Cover:
                 return
 
     def _round(self, openings: Openings, window: Window) -> None:
+        order, done = self._merit_order(openings), 0
+        need_kw = self._need_kw[window.first : window.end]
+        sizes_kw = np.cumsum(openings.room_kw[order].max(axis=1, initial=0) * self._usable[order])
+        while done < len(order) and need_kw.max() >= SMALLEST_KW:
+            # Sites too small to change the picture together choose their spans at once.
+            batch_kw = sizes_kw[done] + _BATCH_SHARE * need_kw.max()
+            rows = order[done : np.searchsorted(sizes_kw, batch_kw, side="right")]
+            for row, gain in zip(rows.tolist(), self._gains(openings, rows), strict=True):
+                while gain[at := int(gain.argmax())] > SMALLEST_KW**2:
+                    if self._take(openings, row, at):
+                        break
+                    gain[at] = 0.0
+            done += len(rows)
+
+    def _gains(self, openings: Openings, rows: Ints) -> Floats:
+        """By site and span, energy less rebound, weighted by each period's need.
+
+        The weights spread a shortage over the periods.
+        """
         first, end, count = openings.first, openings.end, self._fleet.grid.count
-        length, same = end - first, self._signs == window.direction.sign
-        window_need_kw = self._need_kw[window.first : window.end]
+        need_kw = np.maximum(self._need_kw, 0) * (self._signs == openings.direction.sign)
         sums = np.zeros((2, count + 1))
-        for row in self._merit_order(openings).tolist():
-            if window_need_kw.max() < SMALLEST_KW:
-                return
-            need_kw = np.maximum(self._need_kw, 0) * same
-            sums[:, 1:] = need_kw, need_kw * need_kw
-            running, squares = sums.cumsum(axis=1)
-            inside = running[end] - running[first]
-            level_kw = (squares[end] - squares[first]) / (inside + 1e-12)
-            # Periods weigh by what they still need, which spreads a shortage evenly.
-            rest = openings.rest[row]
-            after = (running[np.minimum(end + rest, count)] - running[end]) / np.maximum(rest, 1)
-            worth = inside - openings.rebound_share[row] * length * after
-            gain = np.minimum(openings.room_kw[row] * self._usable[row], level_kw) * worth
-            while gain[at := int(gain.argmax())] > SMALLEST_KW**2:
-                if self._take(openings, row, at):
-                    break
-                gain[at] = 0.0
+        sums[:, 1:] = need_kw, need_kw * need_kw
+        running, squares = sums.cumsum(axis=1)
+        inside = running[end] - running[first]
+        level_kw = (squares[end] - squares[first]) / (inside + 1e-12)
+        rest = openings.rest[rows]
+        after = (running[np.minimum(end + rest, count)] - running[end]) / np.maximum(rest, 1)
+        worth = inside - openings.rebound_share[rows] * (end - first) * after
+        power_kw = np.minimum(openings.room_kw[rows] * self._usable[rows, None], level_kw)
+        gains: Floats = power_kw * worth
+        return gains
 
     def _merit_order(self, openings: Openings) -> Ints:
         """The cheapest first, where an unreliable site counts as dearer."""

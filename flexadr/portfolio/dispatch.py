@@ -18,10 +18,11 @@ from flexadr.portfolio.fleet import Fleet, per_period
 from flexadr.portfolio.offer import SMALLEST_KW
 from flexadr.portfolio.openings import windows
 from flexadr.portfolio.performance import NEW_SITE_INDEX
-from flexadr.portfolio.schedule import Schedule, Turn
+from flexadr.portfolio.schedule import Schedule, Turn, TurnTable
 from flexadr.portfolio.tree import GridRoom, Tree
 
 _FIRST_CALL_ON_HEADROOM = 0.5
+_EXCESS_BORNE = 0.03
 
 
 @dataclass(frozen=True, slots=True)
@@ -116,7 +117,8 @@ def redispatch(
     if not (np.isfinite(lost_kwh) and 0 <= make_up <= 1):
         raise InputError("the lost energy must be a number, and the make-up a share from 0 to 1")
     first = max(0, -((grid.start - since) // grid.step))
-    target_kw = per_period(ordered_kw, grid, "the ordered profile").copy()
+    ordered = per_period(ordered_kw, grid, "the ordered profile")
+    target_kw = ordered.copy()
     if left_kwh := float(np.abs(target_kw[first:]).sum()) * grid.step_h:
         target_kw[first:] *= 1 + np.clip(lost_kwh / left_kwh, -make_up, make_up)
     turns = (
@@ -129,7 +131,10 @@ def redispatch(
         given = Schedule(grid, tuple(turns))
         return balance(given, target_kw, first, headroom_used, conditions.reserved, room)
 
+    most_kw = np.maximum(np.abs(ordered), np.abs(target_kw)) * (1 + _EXCESS_BORNE)
     schedule = balanced(tuple(turns), _FIRST_CALL_ON_HEADROOM)
+    while len(kept := _without_excess(schedule, most_kw, first)) < len(schedule.turns):
+        schedule = balanced(kept, _FIRST_CALL_ON_HEADROOM)
     missing_kw = np.sign(target_kw) * Dispatch.of(target_kw, schedule).shortfall_kw
     missing_kw[:first] = 0.0
     if missing_kw.any():
@@ -153,6 +158,19 @@ def _covered(
     for window in windows(need_kw):
         cover.fill(window)
     return cover
+
+
+def _without_excess(schedule: Schedule, most_kw: Floats, first: int) -> list[Turn]:
+    """Less the all-or-nothing turns, not yet begun, that make a period give too much."""
+    table, released = TurnTable(schedule.turns, schedule.grid), set()
+    signs = np.sign(table.sign @ table.power_kw)
+    excess_kw = signs * table.change_kw().sum(axis=0) - most_kw
+    rows = np.flatnonzero(~table.partial & (table.first >= first))
+    for row in rows[np.argsort(table.limit_kw[rows], kind="stable")].tolist():
+        if excess_kw[table.first[row] : table.end[row]].max() > SMALLEST_KW:
+            excess_kw -= table.power_kw[row]
+            released.add(row)
+    return [turn for row, turn in enumerate(schedule.turns) if row not in released]
 
 
 def _capped(turn: Turn, cap_kw: float, since: datetime) -> Turn:

@@ -42,11 +42,11 @@ class Side:
         no holds is taken at its smallest single period.
         """
         hours = (end - first) * self.step_h
-        holds_kw, stated_kw = self.power_kw[rows, first], np.float64(np.nan)
+        holds_kw, stated_kw = self.power_kw[rows, first], np.full(1, np.nan)
         column = min(int(np.searchsorted(_HOLDS_H, hours - 1e-9)), len(HOLDS) - 1)
         for each in range(column + 1):
             spread_kw = holds_kw[:, each] * min(1.0, _HOLDS_H[each] / hours)
-            stated_kw = np.where(np.isnan(spread_kw), stated_kw, spread_kw)  # type: ignore[assignment]
+            stated_kw = np.where(np.isnan(spread_kw), stated_kw, spread_kw)
         least_kw = self.power_kw[rows, first:end, 0].min(axis=1)
         gives_holds = self.gives_holds[rows]
         held_kw = np.where(gives_holds, np.minimum(stated_kw, least_kw), least_kw)
@@ -71,38 +71,33 @@ class Side:
         return share, np.ceil(hours / self.step_h - 1e-6).astype(np.int64)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
 class Fleet:
     """`rows` gives each of `sites` its row. NaN in `baseline_kw` marks what is not known."""
 
-    grid: TimeGrid
-    sites: tuple[str, ...]
-    rows: Mapping[str, int]
-    baseline_kw: Floats
-    increase: Side
-    decrease: Side
-
-    @classmethod
-    def of(cls, maps: Mapping[str, FlexibilityMap], grid: TimeGrid) -> "Fleet":
-        """From each site's map, whatever its own grid. Raises `InputError` past the limits."""
+    def __init__(self, maps: Mapping[str, FlexibilityMap], grid: TimeGrid) -> None:
         if not 1 <= grid.count <= MAX_PERIODS or len(maps) * grid.count > MAX_CELLS:
             raise InputError(
                 f"a portfolio takes 1 to {MAX_PERIODS} periods and {MAX_CELLS:,} site-periods, not "
                 f"{grid.count} periods of {len(maps)} sites; split it by day or congestion point"
             )
-        cuts = [_cut(each, grid) for each in maps.values()]
-        shape = (len(cuts), grid.count)
-        baseline_kw = np.array([each.baseline_kw[part] for each, part in cuts]).reshape(shape)
-        known = np.isfinite(baseline_kw)
-        increase, decrease = (
-            _side([(each.offers(direction), part) for each, part in cuts], known, grid)
-            for direction in (Direction.INCREASE, Direction.DECREASE)
-        )
-        rows = {site: row for row, site in enumerate(maps)}
-        return cls(grid, tuple(maps), rows, baseline_kw, increase, decrease)
+        self.grid, self.sites = grid, tuple(maps)
+        self.rows = {site: row for row, site in enumerate(maps)}
+        self._cuts = [_cut(each, grid) for each in maps.values()]
+        baselines_kw = [each.baseline_kw[part] for each, part in self._cuts]
+        self.baseline_kw: Floats = np.array(baselines_kw).reshape(len(maps), grid.count)
+        self._sides: dict[Direction, Side] = {}
+
+    @classmethod
+    def of(cls, maps: Mapping[str, FlexibilityMap], grid: TimeGrid) -> "Fleet":
+        """From each site's map, whatever its own grid. Raises `InputError` past the limits."""
+        return cls(maps, grid)
 
     def side(self, direction: Direction) -> Side:
-        return self.increase if direction is Direction.INCREASE else self.decrease
+        """Stacked on first use, since most requests are for one direction."""
+        if direction not in self._sides:
+            cuts = [(each.offers(direction), part) for each, part in self._cuts]
+            self._sides[direction] = _side(cuts, np.isfinite(self.baseline_kw), self.grid)
+        return self._sides[direction]
 
     def by_site(self, values: Mapping[str, float], default: float) -> Floats:
         return np.array([values.get(site, default) for site in self.sites], np.float64)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def windows(wanted_kw: Floats) -> Iterator[Window]:
     """Each unbroken run of one sign."""
     signs = np.sign(wanted_kw) * (np.abs(wanted_kw) >= SMALLEST_KW)
     edges = np.flatnonzero(np.diff(signs, prepend=0, append=0)).tolist()
-    for first, end in zip(edges, edges[1:], strict=False):
+    for first, end in pairwise(edges):
         if signs[first]:
             yield Window(Direction.INCREASE if signs[first] > 0 else Direction.DECREASE, first, end)
 

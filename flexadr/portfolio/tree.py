@@ -7,7 +7,7 @@ from enum import StrEnum
 import numpy as np
 
 from flexadr.core.errors import InputError
-from flexadr.core.flexmap import Direction
+from flexadr.core.flexmap import HOLDS, Direction
 from flexadr.core.series import Series
 from flexadr.core.timegrid import Floats, Ints, TimeGrid
 from flexadr.portfolio.fleet import Fleet
@@ -110,7 +110,7 @@ class Tree:
         grid, rows = fleet.grid, {name: row for row, name in enumerate(self.nodes)}
         baseline_kw = np.zeros((len(rows), grid.count))
         unknown = np.zeros(baseline_kw.shape, np.int64)
-        shape = (len(rows), *fleet.increase.power_kw.shape[1:])
+        shape = (len(rows), grid.count, len(HOLDS))
         flexible_kw = {direction: np.zeros(shape) for direction in Direction}
         for name in sorted(rows, key=lambda each: -len(self._paths[each])):
             node, row, site = self.nodes[name], rows[name], fleet.rows.get(name)
