@@ -1,12 +1,15 @@
 """`flexadr conform`: test anybody's message, VTN, VEN or UFTP party from the wire."""
 
+import os
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from flexadr.cli.output import JsonFlag, print_json, printable, progress
+from flexadr.cli import conform_output as shared
+from flexadr.cli.output import JsonFlag, print_json, printable, progress, tell
+from flexadr.core.errors import InputError
 
 commands = typer.Typer(
     name="conform", help="Test anybody's implementation from the wire.", no_args_is_help=True
@@ -32,3 +35,144 @@ def message(
         print("\n".join(printable(line) for each in found for line in inspection_lines(*each)))
     if not all(inspection.ok for _, inspection in found):
         raise typer.Exit(1)
+
+
+@commands.command()
+def vtn(
+    url: Annotated[str, typer.Argument(metavar="URL", help="The VTN's, up to the service's name.")],
+    name: Annotated[
+        str, typer.Option(help="The VEN to play. Its registration is replaced and cancelled.")
+    ] = "flexadr-conformance",
+    ven_id: Annotated[
+        str, typer.Option(help="Its venID, if the VTN hands that out beforehand.")
+    ] = "",
+    client_id: Annotated[str, typer.Option(help="For HTTP Basic.")] = "",
+    client_secret: Annotated[
+        str, typer.Option(envvar="FLEXADR_CLIENT_SECRET", show_envvar=True, help="Its secret.")
+    ] = "",
+    ca: shared.Authority = None,
+    cert: shared.Certificate = None,
+    key: shared.PrivateKey = None,
+    expired_cert: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="An expired certificate with its key.")
+    ] = None,
+    hook: shared.Hook = None,
+    prompt: shared.Prompt = False,
+    operator_api: Annotated[
+        bool | None,
+        typer.Option(
+            help="Make events through a flexadr VTN's operator API.  "
+            "[default: if FLEXADR_TOKEN is set for this VTN]",
+            show_default=False,
+        ),
+    ] = None,
+    push_port: shared.Port = 0,
+    push_url: Annotated[str, typer.Option(help="Where the VTN reaches --push-port.")] = "",
+    patience: shared.Patience = "2s",
+    timeout: Annotated[str, typer.Option(help="How long a reply may take.")] = "5s",
+    only: shared.Only = None,
+    waived: shared.Waived = None,
+    strict: shared.Strict = False,
+    junit: shared.JunitFile = None,
+    html: shared.HtmlFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Play a VEN against an OpenADR 2.0b VTN. Exits 1 if a case fails or none passes."""
+    import asyncio
+
+    from flexadr.conformance.certificates import Certificates
+    from flexadr.conformance.openadr2.vtn.played_ven import VtnSettings
+    from flexadr.conformance.openadr2.vtn.run import check_vtn
+
+    shared.check_writable(junit, html)
+    settings = VtnSettings(
+        name=name,
+        ven_id=ven_id,
+        client_id=client_id,
+        client_secret=client_secret if client_id else "",
+        certificates=Certificates(ca, cert, key),
+        expired=expired_cert,
+        other_side=shared.other_side(hook, prompt),
+        push_port=push_port,
+        push_url=push_url,
+        patience=shared.positive_duration("--patience", patience),
+        timeout=shared.positive_duration("--timeout", timeout),
+    )
+    if operator_api and (hook or prompt):
+        raise InputError("give --operator-api, --hook or --prompt, and only one")
+    server, token = ("", "") if hook or prompt else _operator(url, operator_api)
+    options = shared.options(only, waived, strict, as_json)
+    run = check_vtn(url, settings, options, operator_token=token, operator_url=server)
+    shared.finish(asyncio.run(run), as_json, junit, html)
+
+
+@commands.command()
+def ven(
+    port: shared.Port = 8462,
+    wait: Annotated[str, typer.Option(help="How long to wait for a VEN.")] = "30s",
+    vtn_id: Annotated[str, typer.Option(help="The vtnID to play.")] = "CONFORMANCE_VTN",
+    ven_id: Annotated[str, typer.Option(help="Of a VEN that is registered out of band.")] = "",
+    market_context: Annotated[
+        str, typer.Option(help="Of the events, if the VEN takes only its own.")
+    ] = "urn:example:conformance",
+    ca: shared.Authority = None,
+    cert: shared.Certificate = None,
+    key: shared.PrivateKey = None,
+    hook: shared.Hook = None,
+    prompt: shared.Prompt = False,
+    patience: shared.Patience = "5s",
+    longest_period: Annotated[
+        str, typer.Option(help="Periodic reports that come more slowly are not waited for.")
+    ] = "10s",
+    only: shared.Only = None,
+    waived: shared.Waived = None,
+    strict: shared.Strict = False,
+    junit: shared.JunitFile = None,
+    html: shared.HtmlFile = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Play a VTN on loopback for one OpenADR 2.0 VEN. Exits 1 if a case fails or no VEN comes."""
+    import asyncio
+
+    from flexadr.conformance.certificates import Certificates
+    from flexadr.conformance.openadr2.ven.played_vtn import VenSettings
+    from flexadr.conformance.openadr2.ven.run import check_ven
+
+    shared.check_writable(junit, html)
+    settings = VenSettings(
+        port=port,
+        vtn_id=vtn_id,
+        ven_id=ven_id,
+        market_context=market_context,
+        certificates=Certificates(ca, cert, key),
+        other_side=shared.other_side(hook, prompt),
+        wait=shared.positive_duration("--wait", wait),
+        patience=shared.positive_duration("--patience", patience),
+        longest_period=shared.positive_duration("--longest-period", longest_period),
+    )
+    options = shared.options(only, waived, strict, as_json)
+    run = check_ven(lambda url: tell(f"Waiting {wait} for a VEN at {url}"), settings, options)
+    shared.finish(asyncio.run(run), as_json, junit, html)
+
+
+def _operator(url: str, wanted: bool | None) -> tuple[str, str]:
+    """The operator API's address and token. Unasked, a token goes only where it belongs."""
+    from flexadr.adapters.uftp.peer import on_loopback
+    from flexadr.conformance.wire import parse_url
+    from flexadr.vtn.folder import DataFolder, default_folder, read_line
+
+    def place(text: str) -> str:
+        return str(parse_url(text).origin()).replace("//localhost", "//127.0.0.1")
+
+    server, token = (os.environ.get(f"FLEXADR_{each}", "").strip() for each in ("URL", "TOKEN"))
+    if wanted is None and token:
+        wanted = place(server) == place(url) if server else on_loopback(parse_url(url))
+    if wanted and not token:
+        folder = DataFolder(default_folder())
+        local = read_line(folder.url_file)
+        if not local or place(local) != place(server or url):
+            raise InputError(
+                "--operator-api needs FLEXADR_TOKEN, the operator's token for that VTN"
+            )
+        token = read_line(folder.token_file)
+    return (server, token) if wanted else ("", "")

@@ -91,6 +91,7 @@ def other_side(hook: str | None, prompt: bool) -> "OtherSide":
 def finish(report: "Report", as_json: bool, junit: Path | None, html: Path | None) -> None:
     """Exits 1 if a case failed or none passed."""
     from flexadr.conformance import outputs
+    from flexadr.conformance.verdict import Result
 
     if junit:
         write_file(junit, outputs.to_junit(report))
@@ -99,5 +100,7 @@ def finish(report: "Report", as_json: bool, junit: Path | None, html: Path | Non
     if as_json:
         print_json(outputs.to_document(report))
     (tell if as_json else print)(outputs.summary_line(report))
+    if len(report.having(Result.SKIP)) == len(report.verdicts):
+        tell(f"nothing was tested: {report.verdicts[0].detail}")
     if not report.ok:
         raise typer.Exit(1)

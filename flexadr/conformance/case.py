@@ -13,7 +13,7 @@ from typing import Generic, TypeVar
 
 from flexadr.conformance.evidence import Recorder
 from flexadr.conformance.verdict import Result, Rule, Verdict, Waiver
-from flexadr.core.clock import Clock
+from flexadr.core.clock import Clock, Wakeup
 from flexadr.core.errors import InputError
 
 MAX_DETAIL = 1000
@@ -64,6 +64,20 @@ class Tester:
         self.clock, self.patience = clock, patience
         self.recorder = Recorder(clock)
         self.tolerated: list[Waiver] = []
+        self.news = Wakeup()
+
+    @property
+    def patience_s(self) -> float:
+        return self.patience.total_seconds()
+
+    async def until(self, holds: Callable[[], object], extra: timedelta = timedelta(0)) -> bool:
+        """Whether it came true within `patience` and `extra`. It is tried when `news` is set."""
+        deadline = self.clock.now() + self.patience + extra
+        while not holds():
+            if self.clock.now() >= deadline:
+                return False
+            await self.clock.sleep_until(deadline, self.news)
+        return True
 
     def tolerate(self, waiver: Waiver) -> None:
         """Note that the running case passes only by a waiver."""

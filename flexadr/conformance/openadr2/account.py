@@ -22,7 +22,8 @@ def account_of(message: Node) -> Iterator[str]:
         echo = f", to request {result['requestID']}" if result["requestID"] else ""
         yield f"response {result['responseCode']} {result['responseDescription']}".strip() + echo
     for profile in body.all("oadrProfiles/oadrProfile"):
-        yield f"offers {profile['oadrProfileName']} by {_some(profile.texts('.//oadrTransportName'))}"
+        transports = _some(profile.texts(".//oadrTransportName"))
+        yield f"offers {profile['oadrProfileName']} by {transports}"
     for period in body.texts("oadrRequestedOadrPollFreq/duration"):
         yield f"asks for a poll every {period}"
     for answer in body.all("eventResponses/eventResponse"):

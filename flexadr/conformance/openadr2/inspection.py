@@ -41,12 +41,8 @@ def inspect_openadr2(root: Node, data: bytes) -> Inspection:
         unknown = root.breaks(None, f"{quoted(root.name)} is no OpenADR or UFTP message")
         return Inspection(None, None, None, (unknown,))
     profile_a = root.namespace == NAMESPACE_A
-    findings = _schema_findings(root, profile_a)
-    valid = None if profile_a else not findings
-    if message.name in (MESSAGES_A if profile_a else MESSAGES_B):
-        findings += islice(check_rules(root, message, profile_a), MAX_FINDINGS)
-    elif not findings:
-        findings.append(message.breaks(None, f"{quoted(message.name)} is not a whole message"))
+    off_schema = _schema_findings(root, profile_a)
+    valid, findings = None if profile_a else not off_schema, _with_rules(root, off_schema)
     declared = _DECLARED.match(data[:200])
     if b"\0" in data[:4] or (declared and declared[1].lower() not in (b"utf-8", b"us-ascii")):
         notes.append("not in UTF-8, as it must be when it is sent")
@@ -54,9 +50,22 @@ def inspect_openadr2(root: Node, data: bytes) -> Inspection:
         notes.append("without the oadrPayload envelope, which it needs when it is sent")
     notes += ["signed; the signature is not verified"] if root.find("Signature") else []
     account = [line[:300] for line in islice(account_of(message), MAX_ACCOUNT_LINES)]
-    findings.sort(key=lambda finding: finding.line or 0)
     protocol = "2.0a" if profile_a else "2.0b"
-    return Inspection(protocol, message.name, valid, tuple(findings), (*notes, *account))
+    return Inspection(protocol, message.name, valid, findings, (*notes, *account))
+
+
+def findings_in(root: Node) -> tuple[Finding, ...]:
+    """The schema's first complaint and every broken rule, in the order of their lines."""
+    return _with_rules(root, _schema_findings(root, root.namespace == NAMESPACE_A))
+
+
+def _with_rules(root: Node, off_schema: list[Finding]) -> tuple[Finding, ...]:
+    message, profile_a = message_in(root), root.namespace == NAMESPACE_A
+    if message.name not in (MESSAGES_A if profile_a else MESSAGES_B):
+        part = message.breaks(None, f"{quoted(message.name)} is not a whole message")
+        return tuple(off_schema or [part])
+    broken = islice(check_rules(root, message, profile_a), MAX_FINDINGS)
+    return tuple(sorted([*off_schema, *broken], key=lambda finding: finding.line or 0))
 
 
 def _schema_findings(root: Node, profile_a: bool) -> list[Finding]:

@@ -1,0 +1,184 @@
+"""What the peer sent, and the cases that judge all of it once the scripted ones are over."""
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cached_property, partial
+from typing import TypeVar
+
+from flexadr.conformance import wire
+from flexadr.conformance.case import FailError, SkipError, Suite, Tester, expect
+from flexadr.conformance.evidence import Exchange
+from flexadr.conformance.openadr2.inspection import findings_in, message_in
+from flexadr.conformance.openadr2.values import NAMESPACE_A
+from flexadr.conformance.verdict import Finding
+from flexadr.conformance.xml_node import Node, quoted
+from flexadr.core.clock import Clock
+from flexadr.profiles.openadr2 import schema
+from flexadr.profiles.openadr2.errors import DecodeError
+
+REPLIES = {
+    "oadrQueryRegistration": "oadrCreatedPartyRegistration",
+    "oadrCreatePartyRegistration": "oadrCreatedPartyRegistration",
+    "oadrCancelPartyRegistration": "oadrCanceledPartyRegistration",
+    "oadrRequestEvent": "oadrDistributeEvent",
+    "oadrRegisterReport": "oadrRegisteredReport",
+    "oadrCreateReport": "oadrCreatedReport",
+    "oadrCancelReport": "oadrCanceledReport",
+    "oadrUpdateReport": "oadrUpdatedReport",
+    "oadrCreateOpt": "oadrCreatedOpt",
+    "oadrCancelOpt": "oadrCanceledOpt",
+}
+CLIENT_ERRORS = range(400, 500)
+
+
+def reply_to(name: str) -> str:
+    return REPLIES.get(name, "oadrResponse")
+
+
+def code_of(message: Node) -> int:
+    """The top-level response code; 0 if there is none."""
+    code = message["eiResponse/responseCode"] or message["eiCreatedEvent/eiResponse/responseCode"]
+    return int(code) if code.isdecimal() and len(code) == 3 else 0
+
+
+def outcome_of(message: Node) -> str:
+    why = message[".//responseDescription"]
+    code = f" with code {code_of(message)}" if code_of(message) else ""
+    return f"{message.name}{code}{f' ({why[:200]!r})' if why else ''}"
+
+
+def expect_code(message: Node, codes: Collection[int], to_what: str) -> None:
+    wanted = "4xx" if codes == CLIENT_ERRORS else " or ".join(map(str, codes))
+    got = f"{to_what} got {outcome_of(message)}, where {wanted} was due"
+    expect(code_of(message) in codes, got)
+
+
+def expect_echo(message: Node, request_id: str) -> None:
+    echo = message["eiResponse/requestID"]
+    wrong = f"{message.name} echoes the requestID {quoted(echo)}, not {quoted(request_id)}"
+    expect(echo == request_id, wrong)
+
+
+@dataclass(frozen=True)
+class Heard:
+    """A body from the peer, with the HTTP around it. `root` is None if it could not be parsed."""
+
+    http: wire.Request | wire.Reply
+    root: Node | None
+    findings: tuple[Finding, ...]
+
+    @classmethod
+    def read(cls, http: wire.Request | wire.Reply) -> "Heard":
+        try:
+            root = Node(schema.parse(wire.content(http)))
+        except DecodeError as error:
+            return cls(http, None, (Finding(None, None, str(error)),))
+        return cls(http, root, findings_in(root))
+
+    @cached_property
+    def message(self) -> Node:
+        if self.root is None:
+            raise FailError(f"the body is no message: {self.findings[0].text}")
+        return message_in(self.root)
+
+    @property
+    def name(self) -> str:
+        return "a body" if self.root is None else self.message.name
+
+
+@dataclass(frozen=True)
+class Audit:
+    """A demand on each message in which `path` finds something; on all, if it is empty."""
+
+    id: str
+    rules: tuple[int, ...]
+    title: str
+    path: str = ""
+    faults: Callable[[Heard], Iterator[Finding]] | None = None
+
+    def applies(self, heard: Heard) -> bool:
+        if not self.path:
+            return True
+        holder = heard.root and heard.message
+        name, _, rest = self.path.partition("/")
+        return bool(holder and name in ("*", holder.name) and holder.find(rest or "."))
+
+    def findings(self, heard: Heard) -> list[Finding]:
+        if self.faults:
+            return list(self.faults(heard))
+        return [finding for finding in heard.findings if finding.rule in self.rules]
+
+
+@dataclass
+class _Tally:
+    example: Exchange
+    count: int = 0
+    faulty: int = 0
+    fault: str = ""
+
+
+class Listener(Tester):
+    """A tester that holds everything that it hears against its `audits`."""
+
+    def __init__(self, clock: Clock, patience: timedelta, audits: Collection[Audit]) -> None:
+        super().__init__(clock, patience)
+        self._audits = audits
+        self._tallies: dict[str, _Tally] = {}
+
+    def audit(self, heard: Heard, exchange: Exchange) -> None:
+        for audit in self._audits:
+            if audit.applies(heard):
+                tally = self._tallies.setdefault(audit.id, _Tally(exchange))
+                tally.count += 1
+                findings = audit.findings(heard)
+                tally.faulty += bool(findings)
+                if findings and not tally.fault:
+                    listed = "; ".join(map(str, findings[:3]))
+                    tally.example, tally.fault = exchange, f"{heard.name}, {listed}"
+
+    async def conclude(self, audit: Audit) -> str:
+        tally = self._tallies.get(audit.id)
+        if tally is None:
+            lacking = audit.path.rpartition("/")[2] or "message"
+            raise SkipError(f"the peer sent no {lacking} during this run")
+        self.recorder.cite(tally.example)
+        expect(not tally.fault, f"{tally.fault} (in {tally.faulty} of {tally.count} messages)")
+        return f"{audit.title}, in {tally.count} message{'s' if tally.count > 1 else ''}"
+
+
+L = TypeVar("L", bound=Listener)
+
+
+def add_audits(suite: Suite[L], audits: Collection[Audit]) -> None:
+    for audit in audits:
+        suite.add(audit.id, audit.rules, audit.title, partial(Listener.conclude, audit=audit))
+
+
+def _off_schema(heard: Heard) -> Iterator[Finding]:
+    return (finding for finding in heard.findings if finding.rule is None)
+
+
+def _bare(heard: Heard) -> Iterator[Finding]:
+    if heard.root and heard.root.name != "oadrPayload" and heard.root.namespace != NAMESPACE_A:
+        yield heard.root.breaks(None, "the oadrPayload envelope is missing")
+
+
+def _bad_headers(heard: Heard) -> Iterator[Finding]:
+    headers = heard.http.headers
+    if (media := wire.media_type(heard.http)) != "application/xml":
+        yield Finding(53, None, f"the Content-Type is {quoted(media)}, not application/xml")
+    if "content-length" not in headers or "transfer-encoding" in headers:
+        yield Finding(53, None, "the body is chunked, or has no Content-Length")
+    if isinstance(heard.http, wire.Request) and "host" not in headers:
+        yield Finding(53, None, "there is no Host header")
+
+
+COMMON_AUDITS = (
+    Audit("message.schema", (33, 46), "The schema admits each message", faults=_off_schema),
+    Audit("message.envelope", (509,), "Each 2.0b message is in an oadrPayload", faults=_bare),
+    Audit("message.headers", (53,), "The HTTP headers are complete", faults=_bad_headers),
+    Audit("message.schema-version", (509,), "Each 2.0b message has its schemaVersion"),
+    Audit("message.no-schema-location", (45,), "No message has a schemaLocation"),
+    Audit("message.times", (1,), "Times end in Z and durations are whole"),
+)

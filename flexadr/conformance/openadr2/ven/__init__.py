@@ -1,0 +1,1 @@
+"""The tester plays a VTN, to test a VEN."""

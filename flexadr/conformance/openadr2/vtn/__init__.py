@@ -1,0 +1,1 @@
+"""The tester plays a VEN, to test a VTN."""
