@@ -111,6 +111,12 @@ def _add_meter(
     problem.objective.append(problem.horizon.step_h * (import_price * taken - export_price * fed))
     if len(inverted := np.flatnonzero(export_price > import_price)):
         problem.exclusive(taken[inverted], fed[inverted], PairKind.PRICING)
+        # The convex hull of one direction or the other. Without it, buying and selling at once
+        # looks so good that the relaxed plan gives no hint of which to keep.
+        most_in, most_out = np.maximum(highest_kw, 0), np.maximum(-lowest_kw, 0)
+        span_kw = np.maximum(most_in + most_out, 1e-9 * size)
+        blend = (most_out / span_kw) * taken + (most_in / span_kw) * fed
+        problem.require(blend[inverted], high=(most_in * most_out / span_kw)[inverted])
     for kind, limit_kw, flow, most_kw in (
         ("import_limit", site.grid.import_limit_kw, taken, highest_kw),
         ("export_limit", site.grid.export_limit_kw, fed, -lowest_kw),
