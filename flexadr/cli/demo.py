@@ -30,7 +30,7 @@ def demo(
     sites: Annotated[
         int | None, typer.Option(metavar="N", help="Buildings: one for each meter, or else 4.")
     ] = None,
-    days: Annotated[int, typer.Option(metavar="N", help="Days to run.")] = 2,
+    days: Annotated[int, typer.Option(metavar="N", help="Days to run.")] = 1,
     start: Annotated[
         str | None, typer.Option(metavar="DATE", help="The first day, such as 2019-03-05.")
     ] = None,

@@ -29,6 +29,7 @@ _USUAL_START = date(2026, 3, 3)
 _USUAL_ZONE = ZoneInfo("Europe/Amsterdam")
 _HISTORY = 28 * DAY
 _EXPORT_SHARE = 0.4
+# The closed forms take milliseconds, where the what-if map takes a second.
 _ESTIMATOR = EstimatorSettings(estimator=("battery", "hvac"))
 
 MadeUp = Callable[[TimeGrid, tzinfo, np.random.Generator], Series]
@@ -42,7 +43,7 @@ class Inputs:
     prices: TimeTable | None = None
     weather: TimeTable | None = None
     sites: int | None = None
-    days: int = 2
+    days: int = 1
     start: date | None = None
     seed: int = 0
 
@@ -88,7 +89,9 @@ class Scenario:
         local = datetime.combine(self.first_day + timedelta(days=day), time(hour), self.zone)
         return floor_time(local, STEP)
 
-    def member(self, number: int) -> tuple[Member, float]:
+    def member(
+        self, number: int, estimator: EstimatorSettings = _ESTIMATOR
+    ) -> tuple[Member, float]:
         """A commissioned building, and its meter's mean load in kW."""
         random, meters = np.random.default_rng([self.seed, number]), self._inputs.meters
         if meters:
@@ -100,7 +103,7 @@ class Scenario:
             load_kw = Series(self._whole, known_kw.on(self._whole))
         site = sized_site(f"site-{number + 1}", self.zone.key, known_kw)
         around = Surroundings.from_series(load_kw, self._outdoor_c, self._solar_w_m2, random)
-        member = Member.commissioned(site, around, self.span.start, random, known_kw, _ESTIMATOR)
+        member = Member.commissioned(site, around, self.span.start, random, known_kw, estimator)
         return member, float(np.nanmean(np.abs(known_kw.values)))
 
     def _either(self, tables: Sequence[TimeTable], key: str, what: str, make: MadeUp) -> Series:

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from flexadr.adapters.devices.interface import SiteReading
 from flexadr.core.flexmap import Direction, FlexibilityMap, map_points
 from flexadr.core.reading import Point, PointKind, Reading, ResourceStatus
-from flexadr.core.times import EPOCH, floor_time
+from flexadr.core.times import EPOCH, HOUR, floor_time
 from flexadr.flexibility.plan import Plan
 from flexadr.flexibility.site import Site
 from flexadr.ven.client import Ven
@@ -29,7 +29,7 @@ class Reporter:
         self._short: set[tuple[str, str]] = set()
         self._latest: FlexibilityMap | None = None
         self._status_points = {
-            asset.name: Point(f"{asset.name}_status", "", site.step, PointKind.STATUS, asset.name)
+            asset.name: Point(f"{asset.name}_status", "", HOUR, PointKind.STATUS, asset.name)
             for asset in site.assets
             if asset.flexible
         }
@@ -37,19 +37,19 @@ class Reporter:
         ven.offer([meter_point, *self._status_points.values(), *map_points(site.step)])
 
     def readings(self, now: datetime, reading: SiteReading) -> None:
-        """The meter at the end of each period; each asset's status every step and on a change."""
+        """The meter at the end of each period; each asset's status every hour and on a change."""
         made = []
         if ended := self._meter.add(now, now - self._time, {METER_POINT: reading.grid_kw}):
             start, means = ended
             made.append(
                 Reading(METER_POINT, start, means.get(METER_POINT), "kW", self._meter.period)
             )
-        new_step = floor_time(now, self._site.step) != floor_time(self._time, self._site.step)
+        new_hour = floor_time(now, HOUR) != floor_time(self._time, HOUR)
         for name, point in self._status_points.items():
             sensed = reading.assets.get(name)
             status = ResourceStatus.OFFLINE if sensed is None else ResourceStatus.ONLINE
             status = ResourceStatus.OVERRIDDEN if sensed and sensed.overridden else status
-            if new_step or status is not self._statuses.get(name):
+            if new_hour or status is not self._statuses.get(name):
                 made.append(Reading(point.name, now.replace(microsecond=0), float(status), ""))
             self._statuses[name] = status
         self._time = now
