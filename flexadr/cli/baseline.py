@@ -51,8 +51,8 @@ def baseline(
 
     chosen = rule.parse_method(method, adjustment, cap, window, control, nomination)
     spelling: dict[str, Any] = {"tz": tz, "unit": unit, "date_order": date_order, "stamp": stamp}
-    read = partial(file.read_and_tell, want="load_kw", decimal=decimal, values=values, **spelling)
-    table = read(meter, step=step, column=column, select=select)
+    spelling |= {"want": "load_kw", "decimal": decimal, "values": values}
+    table = file.read_and_tell(meter, step=step, column=column, select=select, **spelling)
     zone, load = table.timezone, rule.net_load(table)
     events = rule.parse_events(event, zone)
     estimate = partial(
@@ -63,8 +63,10 @@ def baseline(
         other_events=events,
         country=country,
         excluded_days=rule.parse_excluded(exclude),
-        control=rule.net_load(read(control)) if control else None,
-        nomination=rule.net_load(read(nomination)) if nomination else None,
+        control=rule.net_load(file.read_and_tell(control, **spelling)) if control else None,
+        nomination=rule.net_load(file.read_and_tell(nomination, **spelling))
+        if nomination
+        else None,
     )
     results: list[dict[str, Any]] = []
     with progress("Estimating baselines") as report:

@@ -65,7 +65,7 @@ class Calendar:
         if self.country and len(days):
             weekend = _year(self.country, date_of(days[-1]).year)[1]
         rests = np.array([weekday in weekend for weekday in range(7)])
-        return ~rests[weekday_of(days)] & ~self.holidays(days)
+        return np.asarray(~rests[weekday_of(days)] & ~self.holidays(days))
 
 
 def among(days: Ints, dates: Iterable[date]) -> Bools:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import timedelta, tzinfo
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flexadr.core.series import Series
 from flexadr.core.timegrid import Bools, Floats, Ints, TimeGrid
@@ -19,9 +20,9 @@ def known_mean(values: Floats, axis: int = -1) -> Floats:
     return ratio(np.where(known, values, 0.0).sum(axis), known.sum(axis))
 
 
-def ratio(above: Floats, below: Floats) -> Floats:
+def ratio(above: ArrayLike, below: ArrayLike) -> Floats:
     """NaN where the divisor is not positive."""
-    return np.asarray(above / np.where(below > 0, below, np.nan))
+    return np.asarray(np.divide(above, np.where(np.greater(below, 0), below, np.nan)))
 
 
 def fold(series: Series | None, zone: tzinfo, step: timedelta, days: Ints) -> Floats:
@@ -72,7 +73,7 @@ def soft_excess(outdoor_c: Floats, base_c: float) -> Floats:
 
 def degree_features(outdoor_c: Floats) -> Floats:
     """Along a new last axis: the temperature and its cooling degrees, in units of 5 K."""
-    return np.stack([outdoor_c, soft_excess(outdoor_c, 16)], axis=-1) / 5
+    return np.asarray(np.stack([outdoor_c, soft_excess(outdoor_c, 16)], axis=-1) / 5)
 
 
 def take(values: Floats, rows: Ints, columns: Ints) -> Floats:

@@ -128,7 +128,7 @@ def _carry_over(misses: Floats, days_seen: float) -> Floats:
     lasting = np.maximum(1 / (1 + days_seen), 0.3 * np.exp(-lead_h[:, 0] / 48))
     prior[:, -1] = lasting * (1 - prior.sum(axis=1))
     if days_seen < 3:
-        return prior
+        return np.asarray(prior)
     # One wild reading must not decide the coefficients.
     misses = np.clip(misses, -8, 8)
     means, known = _latest_means(misses, np.arange(len(misses)) + 1), np.isfinite(misses)

@@ -31,7 +31,7 @@ class Profile:
 
 def fit_profile(days: Ints, working: Bools, load_kw: Floats, outdoor_c: Floats) -> Profile:
     """The days run on past the load, which is NaN there. The back-test picks the smoothing."""
-    seen = np.isfinite(load_kw).any(axis=1)
+    seen = np.asarray(np.isfinite(load_kw).any(axis=1))
     features = degree_features(np.where(seen[:, None], outdoor_c, np.nan))
     usual_weather = known_mean(features[np.flatnonzero(seen)[-7:]], axis=0)
     weather = np.nan_to_num(features - usual_weather).transpose(1, 0, 2)  # slot, day, feature

@@ -86,10 +86,9 @@ def _require_history(record: Record, first: int) -> None:
 
 def _notes(record: Record) -> list[str]:
     case, notes = record.case, []
-    outdoor_c = case.table.outdoor_c
-    today_c = take(outdoor_c, np.array([case.row]), case.event)
-    if np.isfinite(outdoor_c).any() and np.isnan(today_c).any():
-        notes.append("the outdoor temperature is missing during the event, and is not used there")
+    today_c = take(record.outdoor_c, np.array([case.row]), case.event)
+    if np.isfinite(case.table.outdoor_c).any() and np.isnan(today_c).any():
+        notes.append("the event's outdoor temperature is missing or filled in, and is not used")
     if record.wild_readings:
         notes.append(f"left out as meter faults: {record.wild_readings} wild readings")
     return notes

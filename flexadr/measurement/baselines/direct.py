@@ -20,7 +20,9 @@ def meter_before(case: Case, method: Method, rows: Ints, columns: Ints) -> Predi
 
 def after_columns(case: Case, method: Method) -> Ints:
     """The window that lies as far after the event as the reference window lies before it."""
-    return (case.event[0] + case.event[-1] - case.reference(method.reference_window))[::-1]
+    return np.asarray(
+        (case.event[0] + case.event[-1] - case.reference(method.reference_window))[::-1]
+    )
 
 
 def meter_before_after(case: Case, method: Method, rows: Ints, columns: Ints) -> Prediction:
@@ -48,7 +50,7 @@ def control_group(case: Case, method: Method, rows: Ints, columns: Ints) -> Pred
     group_kw = take(case.companion_kw, rows, columns)
     _require_event(case, "the control group's load")
     slots = np.unique(case.event % case.table.per_day)
-    whole = np.isfinite(case.companion_kw[:, slots]).all(axis=1)
+    whole = np.asarray(np.isfinite(case.companion_kw[:, slots]).all(axis=1))
     shares = np.full(len(rows), np.nan)
     for index, row in enumerate(rows):
         days = case.like_days(row, 0, slots)

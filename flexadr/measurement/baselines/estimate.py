@@ -113,7 +113,9 @@ def _tested_days(case: Case) -> Ints:
     """The latest ordinary days of the event's kind that have load in its hours."""
     table, rows = case.table, np.arange(case.row)
     alike = table.ordinary[rows] & (table.working[rows] == table.working[case.row])
-    return rows[alike & np.isfinite(known_mean(case.load_kw(rows, case.event)))][-TESTED_DAYS:]
+    return np.asarray(
+        rows[alike & np.isfinite(known_mean(case.load_kw(rows, case.event)))][-TESTED_DAYS:]
+    )
 
 
 def _notes(case: Case, history: History) -> Iterable[str]:

@@ -7,13 +7,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from flexadr.core.timegrid import Bools, Floats, Ints
 from flexadr.measurement.baselines.case import Case
+from flexadr.measurement.baselines.screening import without_filled_weather, without_wild_readings
 from flexadr.measurement.daytable import known_mean, ratio, soft_excess, take
 
 LATEST_DAYS, OLDER_DAYS = 90, 25  # the work grows with the cube of the days
 _SLOW_DAYS, _FAST_DAYS, _SHAPE_DAYS = 6.0, 1.0, 10.0  # half-lives, counted in like days
 _HOURS_BEFORE_CUTOFF = ((1, 0), (2, 1), (4, 2), (8, 4), (16, 8), (24, 16))
 _WEATHER_HOURS = ((-1, 1), (-4, 0), (-10, -7), (-23, 1), (-71, 1))  # from the hour's start
-_WILD_RANGES = 3
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -40,7 +40,8 @@ class Record:
     def __init__(self, case: Case) -> None:
         self.case = case
         table = case.table
-        self.load_kw = _tamed(table.load_kw)
+        self.load_kw = without_wild_readings(table.load_kw)
+        self.outdoor_c = without_filled_weather(table.outdoor_c)
         self.wild_readings = int(np.isfinite(table.load_kw).sum() - np.isfinite(self.load_kw).sum())
         self._excess_kw = np.full(self.load_kw.shape, np.nan)
         self._level_kw = np.full(self.load_kw.shape, np.nan)
@@ -69,7 +70,7 @@ class Record:
         by_season = older[np.argsort(np.abs(self.case.row - 364 - older), kind="stable")]
         rest = by_season[OLDER_DAYS:]
         warmth_c = self._mean(
-            table.outdoor_c, np.append(rest, self.case.row), first, first + table.per_hour
+            self.outdoor_c, np.append(rest, self.case.row), first, first + table.per_hour
         )
         by_warmth = rest[np.argsort(np.abs(warmth_c[:-1] - warmth_c[-1]), kind="stable")]
         kept = (by_season[:OLDER_DAYS], by_warmth[:OLDER_DAYS], chosen[-LATEST_DAYS:])
@@ -147,9 +148,7 @@ class Record:
         hour = self.case.table.per_hour
         windows = [(first + early * hour, first + late * hour) for early, late in _WEATHER_HOURS]
         windows.append((cutoff - 2 * hour, cutoff))
-        means = np.column_stack(
-            [self._mean(self.case.table.outdoor_c, rows, *window) for window in windows]
-        )
+        means = np.column_stack([self._mean(self.outdoor_c, rows, *window) for window in windows])
         if np.isnan(means[-1, 0]):
             means[:] = 0
         if np.isnan(means).any():
@@ -190,15 +189,3 @@ def _shape_kw(offsets_kw: Floats, knows: Bools) -> Floats:
     tested = np.where(np.isfinite(offsets_kw), usual_kw, 0.0)
     trust = ratio(np.nansum(tested * offsets_kw), np.sum(tested**2))
     return np.asarray(usual_kw * np.clip(np.nan_to_num(trust, nan=1.0), 0, 1))
-
-
-def _tamed(load_kw: Floats) -> Floats:
-    """Without brief readings far outside the range of nearly all days: those are meter faults."""
-    read = load_kw[np.isfinite(load_kw).any(axis=1)]
-    if len(read) < 5:
-        return load_kw
-    low = np.quantile(np.nanmin(read, axis=1), 0.05, method="higher")
-    high = np.quantile(np.nanmax(read, axis=1), 0.95, method="lower")
-    wild = np.abs(load_kw - (low + high) / 2) > (_WILD_RANGES + 0.5) * (high - low)
-    brief = wild.sum(axis=1) < np.isfinite(load_kw).sum(axis=1) / 2
-    return np.where(wild & brief[:, None] & (high > low), np.nan, load_kw)

@@ -37,7 +37,7 @@ class History:
     ) -> None:
         self._zone, self._event = zone, event
         first = min(max(load.grid.start, event[0] - LOOK_BACK), span[0] - cutoff - DAY)
-        self._grid = steps_over(load.grid, (first, span[1] + cutoff + DAY))
+        self._grid = steps_over(load.grid, (first, span[1] + cutoff + 2 * DAY))
         self._slots = wall_slots(self._grid, zone)
         self._per_day = DAY // self._grid.step
         day_of_step = self._slots // self._per_day

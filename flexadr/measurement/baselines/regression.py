@@ -25,7 +25,7 @@ def slot_regression(case: Case, method: Method, rows: Ints, columns: Ints) -> Pr
     event_slots = {shift: slots for shift, _, slots in case.by_day(case.event)}
     for shift, places, slots in case.by_day(columns):
         needed = event_slots.get(shift, np.unique(case.event % table.per_day))
-        has_weather = np.isfinite(table.outdoor_c[:, needed]).all(axis=1)
+        has_weather = np.asarray(np.isfinite(table.outdoor_c[:, needed]).all(axis=1))
         today = _degrees(take(table.outdoor_c, rows, columns[places]))
         for index, row in enumerate(rows):
             days = case.like_days(row, shift, needed)
@@ -82,7 +82,8 @@ def towt(case: Case, method: Method, rows: Ints, columns: Ints) -> Prediction:
         if len(days) >= MIN_TOWT_DAYS // 2:
             asked = np.maximum(row * table.per_day + columns, 0)
             kw[index] = _fit_week(
-                *(each[first:row][known] for each in (table.outdoor_c, table.load_kw)),
+                table.outdoor_c[first:row][known],
+                table.load_kw[first:row][known],
                 np.append(week_slots[first:row][known], week_slots.ravel()[asked]),
                 table.outdoor_c.ravel()[asked],
             )

@@ -12,6 +12,7 @@ COVERAGE = 0.9
 _NORMAL_QUANTILE = 1.645
 _HALF_LIFE_TESTS = 20
 _WILD_MULTIPLE = 4
+_EVENT_DAY_MARGIN = 1.12  # events fall on extreme days, which are harder than the tested ones
 
 
 def summarise(errors_kw: Floats, actual_kw: Floats) -> BackTest:
@@ -32,7 +33,9 @@ def half_width_kw(errors_kw: Floats, event_places: Ints, spread_kw: Floats | Non
     widens with it on a day unlike those before.
     """
     if spread_kw is not None:
-        return half_width_kw(ratio(errors_kw, spread_kw[:-1]), event_places) * spread_kw[-1]
+        return np.asarray(
+            half_width_kw(ratio(errors_kw, spread_kw[:-1]), event_places) * spread_kw[-1]
+        )
     known = np.isfinite(errors_kw)
     days = int(known[:, event_places].any(axis=1).sum())
     if days < 2:
@@ -49,4 +52,4 @@ def half_width_kw(errors_kw: Floats, event_places: Ints, spread_kw: Floats | Non
     seen = float(np.quantile(multiples, COVERAGE)) if len(multiples) else normal
     # Few days tell little of the tails, and leave the size itself in doubt.
     multiple = (days * seen + 10 * normal) / (days + 10) * (1 + 2.5 / days)
-    return multiple * recent_kw
+    return _EVENT_DAY_MARGIN * multiple * recent_kw

@@ -74,3 +74,12 @@ def test_a_first_weekend_borrows_from_working_days_and_says_so():
     found = estimate_baseline(LOAD, saturday, ZONE, outdoor=OUTDOOR)
     assert any("weekend days" in note for note in found.notes)
     assert not found.verdict(1000).claimable
+
+
+@pytest.mark.parametrize("known_to", ["03-06", "03-07"])
+def test_weather_filled_in_from_day_to_day_is_not_believed(known_to):
+    first_c = OUTDOOR.values[OUTDOOR.grid.index(at("03-02")) :][:24]
+    filled = changed(OUTDOOR, "03-02", "03-07", (first_c - 3 * np.arange(5)[:, None]).ravel())
+    found = estimate_baseline(LOAD, EVENT, ZONE, outdoor=filled.before(at(known_to)))
+    assert found.kw == approx(LOAD.on(found.grid), rel=0.05)
+    assert any("filled in" in note for note in found.notes)
