@@ -1,11 +1,12 @@
 """An event as it is stored and acted on, whichever protocol carries it."""
 
+import math
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 
 from flexadr.core.errors import InputError
-from flexadr.core.signal import Signal, SignalSpan
+from flexadr.core.signal import MAX_INTERVALS, Interval, Signal, SignalSpan
 
 
 class EventStatus(StrEnum):
@@ -22,12 +23,33 @@ class Opt(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
+class EventBaseline:
+    """The load that an event is measured against: the total of `resource_ids`, or the site's."""
+
+    start: datetime
+    intervals: tuple[Interval, ...]
+    unit: str = ""
+    name: str = ""
+    resource_ids: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.start.tzinfo is None:
+            raise InputError("a baseline's start needs a UTC offset")
+        if not 1 <= len(self.intervals) <= MAX_INTERVALS:
+            raise InputError(f"a baseline takes 1 to {MAX_INTERVALS} values")
+        for number, each in enumerate(self.intervals, start=1):
+            if not each.duration or each.duration < timedelta(0) or not math.isfinite(each.value):
+                raise InputError(f"value {number} of the baseline must be a number and last a time")
+
+
+@dataclass(frozen=True, slots=True)
 class Event:
     """Signals that run side by side from `start`.
 
     `version` starts at 0 and rises with each change. Priority 1 is the highest, and 0 ranks last.
     A site delays the whole event by a random time of up to `randomise_start`. `market_context` is
-    the URI of the programme that the event belongs to.
+    the URI of the programme that the event belongs to. `resource_ids`, `group_ids` and `party_ids`
+    name whom it is aimed at, as alternatives; with none it is for the whole site.
     """
 
     id: str
@@ -45,6 +67,10 @@ class Event:
     recovery: timedelta = timedelta(0)
     modified_at: datetime | None = None
     comment: str = ""
+    resource_ids: tuple[str, ...] = ()
+    group_ids: tuple[str, ...] = ()
+    party_ids: tuple[str, ...] = ()
+    baseline: EventBaseline | None = None
 
     def __post_init__(self) -> None:
         if self.start.tzinfo is None:

@@ -23,6 +23,11 @@ def decode(data: bytes) -> Message:
     """
     root = parse(data)
     validate(root)
+    return read_element(root)
+
+
+def read_element(root: Element) -> Message:
+    """The message in a document that has been validated. Raises `DecodeError`."""
     element = root[-1][0] if root.tag == _ENVELOPE else root
     read = _READERS.get(element.tag)
     if read is None:

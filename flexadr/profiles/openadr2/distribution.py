@@ -8,13 +8,15 @@ from itertools import accumulate
 
 from flexadr.core.errors import InputError
 from flexadr.core.event import Event, EventStatus
-from flexadr.profiles.openadr2.codec import decode, frame
+from flexadr.profiles.openadr2.codec import frame
 from flexadr.profiles.openadr2.errors import DecodeError
 from flexadr.profiles.openadr2.events import event_from_wire, event_to_wire, idle_value
 from flexadr.profiles.openadr2.message_layout import LAYOUTS
 from flexadr.profiles.openadr2.messages import DistributeEvent
 from flexadr.profiles.openadr2.part_layout import EVENT
 from flexadr.profiles.openadr2.parts import Result
+from flexadr.profiles.openadr2.profile_a import event_for_a, frame_a
+from flexadr.profiles.openadr2.reception import receive
 from flexadr.profiles.openadr2.scalars import write_text, write_time
 from flexadr.profiles.openadr2.stream_layout import write_value
 
@@ -22,18 +24,20 @@ from flexadr.profiles.openadr2.stream_layout import write_value
 _SLOTS = re.compile(
     rb"<ei:createdDateTime>.*?</ei:eventStatus>"
     rb"|(?:<ei:currentValue>.*?</ei:currentValue>)?</ei:eiEventSignal>"
-    rb"|<ei:eiTarget></ei:eiTarget></ei:eiEvent>"
+    rb"|<ei:venID>-</ei:venID>"
 )
 
 
 class RenderedEvent:
-    """One version of an event as XML. Raises `InputError` for what 2.0b cannot express."""
+    """One version of an event as XML. Raises `InputError` for what `profile` cannot express."""
 
     __slots__ = ("_end", "_ends", "_pieces", "event")
 
-    def __init__(self, event: Event) -> None:
+    def __init__(self, event: Event, profile: str = "2.0b") -> None:
         self.event = event
-        xml = f"<oadr:oadrEvent>{EVENT.write(event_to_wire(event, event.start))}</oadr:oadrEvent>"
+        wire = event_to_wire(event, event.start, "-")
+        xml = EVENT.write(event_for_a(wire) if profile == "2.0a" else wire)
+        xml = f"<oadr:oadrEvent>{xml}</oadr:oadrEvent>"
         self._pieces: list[bytes] = _SLOTS.split(xml.encode())
         self._end = event.end
         self._ends = [
@@ -66,8 +70,9 @@ class RenderedEvent:
                 "" if value is None else f"<ei:currentValue>{write_value(value)}</ei:currentValue>"
             )
             slots.append(f"{xml}</ei:eiEventSignal>")
-        target = f"<ei:venID>{write_text(ven_id)}</ei:venID>" if ven_id else ""
-        slots += [f"<ei:eiTarget>{target}</ei:eiTarget></ei:eiEvent>", ""]
+        if not self.event.resource_ids:
+            slots.append(f"<ei:venID>{write_text(ven_id)}</ei:venID>" if ven_id else "")
+        slots.append("")
         pairs = zip(self._pieces, slots, strict=True)
         return [piece for fixed, slot in pairs for piece in (fixed, slot.encode())]
 
@@ -81,9 +86,13 @@ def encode_distribution(
     request_id: str,
     result: Result | None,
     limit: int | None = None,
+    profile: str = "2.0b",
 ) -> bytes:
-    """oadrDistributeEvent with the first `limit` events (rule 27) in the order of rule 15."""
-    head, tail = frame(DistributeEvent)
+    """oadrDistributeEvent with the first `limit` events (rule 27) in the order of rule 15.
+
+    The events must have been rendered for the same `profile`.
+    """
+    head, tail = (frame_a if profile == "2.0a" else frame)(DistributeEvent)
     empty = DistributeEvent(request_id=request_id, vtn_id=vtn_id, result=result)
     pieces = [(head + LAYOUTS[DistributeEvent].write(empty)).encode()]
     for rendered in sorted(events, key=lambda each: _place(each.event, now))[:limit]:
@@ -91,21 +100,22 @@ def encode_distribution(
     return b"".join([*pieces, tail.encode()])
 
 
-def check_expressible(event: Event) -> None:
+def check_expressible(event: Event, profile: str = "2.0b") -> None:
     """Raise `InputError` unless a VEN would get a valid message that it can read as an event."""
     try:
-        message = decode(
+        message, _, _ = receive(
             encode_distribution(
-                [RenderedEvent(event)],
+                [RenderedEvent(event, profile)],
                 event.start,
                 ven_id="",
                 vtn_id="",
                 request_id="",
                 result=None,
+                profile=profile,
             )
         )
     except DecodeError as error:
-        raise InputError(f"the event cannot be sent over OpenADR 2.0b: {error}") from None
+        raise InputError(f"the event cannot be sent over OpenADR {profile}: {error}") from None
     assert isinstance(message, DistributeEvent)
     event_from_wire(message.events[0])
 

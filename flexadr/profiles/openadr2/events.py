@@ -3,13 +3,14 @@
 from datetime import datetime, timedelta
 
 from flexadr.core.errors import InputError
-from flexadr.core.event import Event, EventStatus
+from flexadr.core.event import Event, EventBaseline, EventStatus
 from flexadr.core.signal import Interval, Signal, SignalKind
 from flexadr.core.times import FIRST_YEAR, LAST_YEAR, MAX_DURATION
+from flexadr.profiles.openadr2 import parts
 from flexadr.profiles.openadr2.errors import ApplicationError, Code
 from flexadr.profiles.openadr2.parts import EventSignal, Period, StreamInterval, Target, WireEvent
 from flexadr.profiles.openadr2.signals import core_identity, wire_identity
-from flexadr.profiles.openadr2.units import scaled, unit_to_wire
+from flexadr.profiles.openadr2.units import scaled, unit_from_wire, unit_to_wire
 
 NO_PROGRAMME = "urn:flexadr:no-programme"  # the schema demands a market context
 _ZERO, _SECOND = timedelta(0), timedelta(seconds=1)
@@ -39,7 +40,14 @@ def event_to_wire(event: Event, now: datetime, ven_id: str = "") -> WireEvent:
             _signal_to_wire(signal, number, _current_value(event, signal, now))
             for number, signal in enumerate(event.signals)
         ),
-        target=Target(ven_ids=(ven_id,) if ven_id else ()),  # rule 63
+        baseline=_baseline_to_wire(event.baseline) if event.baseline else None,
+        target=Target(
+            # Criteria are alternatives (rule 22), so a venID would widen it to the whole site.
+            ven_ids=(ven_id,) if ven_id and not event.resource_ids else (),  # rule 63
+            resource_ids=event.resource_ids,
+            group_ids=event.group_ids,
+            party_ids=event.party_ids,
+        ),
         response_required=event.response_required,
     )
 
@@ -62,26 +70,42 @@ def _current_value(event: Event, signal: Signal, now: datetime) -> float | None:
 
 def _signal_to_wire(signal: Signal, number: int, current_value: float | None) -> EventSignal:
     name, signal_type, unit = wire_identity(signal)
-    if any(each.duration and each.duration.microseconds for each in signal.intervals):  # rule 1
-        raise InputError("OpenADR 2.0b takes only intervals that last whole seconds")
     return EventSignal(
         name=name,
         type=signal_type,
         signal_id=f"signal-{number}",  # rule 107
-        intervals=tuple(  # rules 2, 100, 102 and 103
-            StreamInterval((interval.value,), None, interval.duration or _ZERO, str(uid))
-            for uid, interval in enumerate(signal.intervals)
-        ),
+        intervals=_intervals_to_wire(signal.intervals),
         unit=unit_to_wire(unit),
         target=Target(device_classes=signal.device_classes) if signal.device_classes else None,
         current_value=current_value,
     )
 
 
+def _baseline_to_wire(baseline: EventBaseline) -> parts.EventBaseline:
+    return parts.EventBaseline(
+        start=baseline.start,
+        duration=sum((each.duration or _ZERO for each in baseline.intervals), _ZERO),
+        intervals=_intervals_to_wire(baseline.intervals),
+        baseline_id="baseline",
+        name=baseline.name,
+        resource_ids=baseline.resource_ids,  # rule 108
+        unit=unit_to_wire(baseline.unit),
+    )
+
+
+def _intervals_to_wire(intervals: tuple[Interval, ...]) -> tuple[StreamInterval, ...]:
+    if any(each.duration and each.duration.microseconds for each in intervals):  # rule 1
+        raise InputError("OpenADR 2.0b takes only intervals that last whole seconds")
+    return tuple(  # rules 2 and 100 to 103
+        StreamInterval((interval.value,), None, interval.duration or _ZERO, str(uid))
+        for uid, interval in enumerate(intervals)
+    )
+
+
 def event_from_wire(wire: WireEvent) -> Event:
     """Raises `ApplicationError`: 460 for an unsupported signal, 454 for values that make no sense.
 
-    Its target and baseline are not part of a core event.
+    Of its target, the resources, groups (by ID or name) and parties are kept.
     """
     period = wire.period
     try:
@@ -102,11 +126,27 @@ def event_from_wire(wire: WireEvent) -> Event:
             recovery=period.recovery or _ZERO,
             modified_at=wire.modified_at,
             comment=wire.comment,
+            resource_ids=wire.target.resource_ids,
+            group_ids=wire.target.group_ids + wire.target.group_names,
+            party_ids=wire.target.party_ids,
+            baseline=_baseline_from_wire(wire.baseline) if wire.baseline else None,
         )
     except ApplicationError:
         raise
     except InputError as error:
         raise ApplicationError(Code.INVALID_DATA, str(error)) from None
+
+
+def _baseline_from_wire(wire: parts.EventBaseline) -> EventBaseline:
+    _check_period(Period(start=wire.start, duration=wire.duration))
+    unit, exponent = unit_from_wire(wire.unit)
+    intervals = []
+    for (value, *others), _, duration, _ in wire.intervals:
+        if others or not isinstance(value, float | int):
+            raise InputError("each interval of the baseline must hold one number (rule 100)")
+        length = min(duration or wire.duration / len(wire.intervals), MAX_DURATION)
+        intervals.append(Interval(length, scaled(value, exponent)))
+    return EventBaseline(wire.start, tuple(intervals), unit, wire.name, wire.resource_ids)
 
 
 def _check_period(period: Period) -> None:

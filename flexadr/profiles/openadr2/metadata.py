@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from flexadr.core.reading import Point, PointKind
@@ -12,6 +12,7 @@ from flexadr.profiles.openadr2.units import unit_from_wire, unit_to_wire
 
 METADATA = "METADATA"  # the specifier with which metadata is requested (rule 327)
 FORECAST_REPORT = "x-FLEXIBILITY"
+HISTORY_REPORT = "HISTORY_USAGE"
 _ZERO = timedelta(0)
 
 # The report's name, reportType and readingType. Regulation is named from the grid's side: up adds
@@ -56,6 +57,10 @@ def specifier_of(point: Point) -> str:
     return f"telemetry-{point.name}"
 
 
+def history_specifier_of(point: Point) -> str:
+    return f"history-{point.name}"
+
+
 def report_name(point: Point) -> str:
     """The name of the data reports that carry this point (rule 313)."""
     return _TYPES[point.kind][0]
@@ -80,19 +85,37 @@ def points_to_metadata(
     )
 
 
+def history_to_metadata(
+    points: Iterable[Point], now: datetime, held: timedelta = DAY
+) -> tuple[Report, ...]:
+    """The metadata that offers the past readings of measured `points`."""
+    return tuple(
+        replace(
+            points_to_metadata([point], now, held)[0],
+            specifier_id=history_specifier_of(point),
+            name=_metadata_name(HISTORY_REPORT),
+        )
+        for point in points
+    )
+
+
 def points_from_metadata(reports: Iterable[Report]) -> list[OfferedPoint]:
-    """Every point described. One is named by its rID, or `specifier/rID` if that is not unique."""
+    """Every point described. One is named by its rID, or `specifier/rID` if that is not unique.
+
+    A point that is also offered as history keeps the plain name for its telemetry.
+    """
     described = {
         (report.specifier_id, description.r_id): (report, description)
         for report in reports
         for description in report.descriptions
     }
     uses = Counter(r_id for _, r_id in described)
-    taken = {r_id for r_id, count in uses.items() if count == 1 and r_id}
+    live = Counter(key[1] for key, (report, _) in described.items() if "HISTORY" not in report.name)
+    taken = {r_id for r_id, count in uses.items() if r_id and 1 in (count, live[r_id])}
     offered = []
     for (specifier_id, r_id), (report, description) in described.items():
         name = r_id
-        if uses[r_id] > 1 or not r_id:
+        if not r_id or (uses if "HISTORY" in report.name else live)[r_id] > 1:
             name = f"{specifier_id}/{r_id}"
             while name in taken:
                 name += "'"

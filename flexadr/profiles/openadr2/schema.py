@@ -97,6 +97,12 @@ def currencies() -> frozenset[str]:
     return frozenset(re.findall(r'enumeration value="([A-Z]{3})"', codes.read_text("utf-8")))
 
 
+def schema_documents() -> list[Element]:
+    """The files that define OpenADR's own elements, parsed."""
+    names = ("20b", "ei_20b", "pyld_20b", "emix_20b", "power_20b", "xcal_20b", "strm_20b")
+    return [etree.parse(_folder() / f"oadr_{name}.xsd", _TOOLS.parser).getroot() for name in names]
+
+
 def _schema() -> etree.XMLSchema:
     if _TOOLS.schema is None:
         with _COMPILING:
