@@ -1,0 +1,1 @@
+"""Certificates, TLS and XML signatures, for the VTN and the VEN alike."""

@@ -1,0 +1,1 @@
+"""OpenADR over XMPP, for the VTN and the VEN alike. It needs the extra `xmpp`."""
