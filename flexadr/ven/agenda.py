@@ -9,10 +9,13 @@ from random import Random
 from flexadr.core.clock import Clock, Wakeup
 from flexadr.core.errors import InputError
 from flexadr.core.event import Event, Opt
+from flexadr.core.opt import is_opted_out
 from flexadr.core.signal import SignalSpan
+from flexadr.profiles.openadr2.targets import normal_uri
 from flexadr.ven.callbacks import Callback, CallbackError
 from flexadr.ven.entry_format import entry_from_json, entry_to_json
 from flexadr.ven.journal import Journal, JournalError
+from flexadr.ven.opt_book import OptBook
 from flexadr.ven.timeline import Entry, Timeline
 
 log = logging.getLogger("flexadr.ven")
@@ -50,19 +53,22 @@ class Agenda:
         entry = self.timeline.entries.get(event_id)
         return Opt.IN if entry is None or entry.event.cancelled else entry.opt  # rules 36 and 60
 
-    def opt(self, event_id: str, opt: Opt) -> None:
+    def open_event(self, event_id: str) -> Event:
         entry = self.timeline.entries.get(event_id)
         if entry is None or entry.event.cancelled:
             raise InputError(f"the event {event_id!r} is unknown or cancelled, so takes no opt")
-        self._record(entry.event, opt)
+        return entry.event
+
+    def opt(self, event_id: str, opt: Opt) -> None:
+        self._record(self.open_event(event_id), opt)
         self._to_send.set()
 
-    async def keep_deciding(self, decide: Callback | None) -> None:
+    async def keep_deciding(self, decide: Callback | None, opts: OptBook) -> None:
         """One event at a time, so that each decision can count on those before it."""
         while True:
             while waiting := self.timeline.undecided():
                 event = waiting[0]
-                opt = Opt.IN if decide is None else await _ask(decide, event)
+                opt = _by_schedule(event, opts) if decide is None else await _ask(decide, event)
                 entry = self.timeline.entries.get(event.id)
                 if entry is not None and entry.event is event and entry.opt is None:
                     self._record(event, opt)
@@ -137,6 +143,12 @@ class Agenda:
                 "DELETE FROM events WHERE id = ?", [(key,) for key in self._stored.keys() - entries]
             )
         self._stored = dict(entries)
+
+
+def _by_schedule(event: Event, opts: OptBook) -> Opt:
+    context = normal_uri(event.market_context)
+    out = is_opted_out(opts.schedules, event.start, event.end, market_context=context)
+    return Opt.OUT if out else Opt.IN
 
 
 async def _ask(decide: Callback, event: Event) -> Opt:

@@ -3,28 +3,41 @@
 import asyncio
 import inspect
 import logging
-import os
+import secrets
 import ssl
 import threading
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from datetime import datetime, timedelta
-from pathlib import Path
 from random import Random
 from typing import Any, Self, SupportsFloat, TypeVar
 
+from flexadr.adapters.security.fingerprints import parse_fingerprint
 from flexadr.core.clock import Clock, SystemClock, Wakeup
 from flexadr.core.errors import InputError
 from flexadr.core.event import Event, Opt
+from flexadr.core.opt import OptReason, OptSchedule, ResourceOpt
 from flexadr.core.reading import Point, Reading
 from flexadr.core.signal import SignalSpan
-from flexadr.core.times import DAY
-from flexadr.profiles.openadr2.schema import MAX_BYTES
+from flexadr.profiles.openadr2.opts import check_expressible
+from flexadr.profiles.openadr2.targets import normal_uri
 from flexadr.ven.agenda import Agenda, as_opt
+from flexadr.ven.arguments import (
+    File,
+    Names,
+    as_membership,
+    as_names,
+    as_path,
+    as_windows,
+    check_basics,
+    check_durations,
+    check_name,
+)
 from flexadr.ven.callbacks import Callback
-from flexadr.ven.http_client import HttpClient, parse_url
+from flexadr.ven.connection import Connection
+from flexadr.ven.inbox import Inbox, Wish
 from flexadr.ven.journal import Journal
-from flexadr.ven.openadr2.channel import Channel
-from flexadr.ven.openadr2.pull import PullTransport
+from flexadr.ven.openadr2.assemble import build_transport
+from flexadr.ven.opt_book import OptBook, OptCancellation, check_resources
 from flexadr.ven.outbox import Outbox
 from flexadr.ven.sampling import keep_sampling
 from flexadr.ven.transport import Site, Transport, keep_exchanging
@@ -35,20 +48,25 @@ T = TypeVar("T")
 Decide = TypeVar("Decide", bound=Callable[[Event], object])
 Act = TypeVar("Act", bound=Callable[[Mapping[str, SignalSpan]], object])
 Listener = TypeVar("Listener", bound=Callable[[], object])
+Receive = TypeVar("Receive", bound=Callable[[list[Reading]], object])
 
-_MAX_NAME = 200
+_TRANSPORTS: dict[str, Callable[[Connection, Site], Transport]] = {
+    "2.0b": build_transport,
+    "2.0a": build_transport,
+}
+_FINER_OPTS = "opts but for whole events"
 _STUCK_DECISIONS = 8  # one event on which a plain function hangs must not cost the site all others
 
 
 class Ven:
     """An OpenADR VEN: it registers, follows the VTN's events and reports, through any outage.
 
-    `url` is the VTN's base URL and `name` the name under which it knows this site; `ven_id` is for
-    a VTN that hands out IDs beforehand. `client_id` and `client_secret` are sent by HTTP Basic, and
-    `tls` holds the certificates for https. With a `journal` file, the registration, events, opts
-    and unsent readings outlast a restart. `seed` makes random delays repeatable. `poll_period`
-    overrides the VTN's wish. `timeout` bounds each request and `callback_timeout` each callback,
-    both in real time whatever the `clock`.
+    `url` is the VTN's base URL, or `xmpp:` and its address, and `name` the name under which it
+    knows this site. With a `journal` file, the registration, events, opts and unsent readings
+    outlast a restart. `cert`, `key`, `ca` and `vtn_fingerprint` set up mutual TLS, and `sign` XML
+    signatures. With a `push_url` the VEN listens, and does not poll. `resources` to
+    `market_contexts` say which events are meant for it. `timeout` and `callback_timeout` are in
+    real time whatever the `clock`. docs/ven.md lists every argument.
 
     A callback may be a coroutine function or a plain one, which runs in a thread and may block.
     Bad arguments and an unusable journal raise `InputError`; trouble with the VTN is logged to
@@ -60,11 +78,27 @@ class Ven:
         url: str,
         *,
         name: str,
+        protocol: str = "2.0b",
         ven_id: str | None = None,
         client_id: str | None = None,
         client_secret: str | None = None,
-        journal: str | os.PathLike[str] | None = None,
+        journal: File | None = None,
+        cert: File | None = None,
+        key: File | None = None,
+        key_password: str | None = None,
+        ca: File | None = None,
+        vtn_fingerprint: Names = (),
         tls: ssl.SSLContext | None = None,
+        sign: bool = False,
+        lenient: bool = False,
+        push_url: str | None = None,
+        listen: str | None = None,
+        xmpp_server: str | None = None,
+        resources: Names | None = None,
+        groups: Names | None = None,
+        parties: Names | None = None,
+        device_classes: Names | None = None,
+        market_contexts: Names | None = None,
         poll_period: timedelta | None = None,
         poll_jitter: timedelta = timedelta(0),
         timeout: timedelta = timedelta(seconds=30),
@@ -72,43 +106,53 @@ class Ven:
         clock: Clock | None = None,
         seed: int | None = None,
     ) -> None:
-        base = parse_url(url)
-        _check_name("name", name)
-        if ven_id:
-            _check_name("ven_id", ven_id)
-        _check_durations(timeout=timeout, callback_timeout=callback_timeout)
-        if poll_period is not None:
-            _check_durations(poll_period=poll_period)
-        if poll_jitter != timedelta(0):
-            _check_durations(poll_jitter=poll_jitter)
-        if tls is not None and base.scheme != "https":
-            raise InputError("a TLS context was given, but the VTN's URL does not start with https")
-        credentials = (client_id, client_secret) if client_id and client_secret else None
-        if (client_id or client_secret) and (credentials is None or "@" in base.raw_authority):
-            raise InputError("give client_id and client_secret together, and no user in the URL")
+        if protocol not in _TRANSPORTS:
+            raise InputError(f"protocol is one of {', '.join(_TRANSPORTS)}, not {protocol!r:.40}")
+        check_basics(name, ven_id, poll_period, poll_jitter)
+        check_durations(timeout=timeout, callback_timeout=callback_timeout)
+        connection = Connection(
+            url=url, timeout=timeout, protocol=protocol, lenient=lenient, sign=sign,
+            client_id=client_id, client_secret=client_secret, tls=tls,
+            cert=as_path(cert), key=as_path(key), key_password=key_password, ca=as_path(ca),
+            vtn_fingerprints=tuple(
+                map(parse_fingerprint, as_names("vtn_fingerprint", vtn_fingerprint))
+            ),
+            push_url=push_url, listen=listen, xmpp_server=xmpp_server,
+        )  # fmt: skip
+        membership = as_membership(
+            resources=resources, groups=groups, parties=parties,
+            device_classes=device_classes, market_contexts=market_contexts,
+        )  # fmt: skip
 
         def random(use: str) -> Random:
             return Random(None if seed is None else f"{seed} {name} {use}")
 
-        self._clock = clock or SystemClock()
+        self._clock, to_send = clock or SystemClock(), Wakeup()
         self._callback_timeout = callback_timeout
-        self._to_send = Wakeup()
-        self._journal = Journal(None if journal is None else Path(journal).expanduser(), name)
-        self._agenda = Agenda(self._journal, self._clock, random("events"), self._to_send)
-        self._outbox = Outbox(self._journal, self._clock, self._to_send)
-        self._site = Site(
-            name=name,
-            ven_id=ven_id or "",
-            agenda=self._agenda,
-            outbox=self._outbox,
-            journal=self._journal,
-            clock=self._clock,
-            random=random("link"),
-            poll_period=poll_period,
-            poll_jitter=poll_jitter,
-        )
-        channel = Channel(base, HttpClient(timeout, tls, MAX_BYTES, credentials))
-        self._transport: Transport = PullTransport(channel, self._site)
+        self._journal = Journal(as_path(journal), name)
+        try:
+            self._agenda = Agenda(self._journal, self._clock, random("events"), to_send)
+            self._outbox = Outbox(self._journal, self._clock, to_send)
+            self._site = Site(
+                name=name,
+                ven_id=ven_id or "",
+                agenda=self._agenda,
+                outbox=self._outbox,
+                opts=OptBook(self._journal, to_send),
+                inbox=Inbox(self._clock, to_send),
+                membership=membership,
+                to_send=to_send,
+                journal=self._journal,
+                clock=self._clock,
+                random=random("link"),
+                poll_period=poll_period,
+                poll_jitter=poll_jitter,
+            )
+            self._transport = _TRANSPORTS[protocol](connection, self._site)
+        except BaseException:
+            self._journal.close()
+            raise
+        self._receive: Callback | None = None
         self._decide: Callback | None = None
         self._act: Callback | None = None
         self._reads: dict[Point, Callback] = {}
@@ -122,7 +166,7 @@ class Ven:
 
     @property
     def connected(self) -> bool:
-        """Whether the VEN is registered and its last poll was answered."""
+        """Whether the VEN is registered and its last request for news was answered."""
         return self._transport.connected
 
     @property
@@ -130,11 +174,22 @@ class Ven:
         """The size on the wire of the bodies of all forecast reports so far."""
         return self._transport.forecast_bytes_sent
 
+    @property
+    def vtn_points(self) -> list[Point]:
+        """What the VTN offers to report, for `request_readings`."""
+        return list(self._site.inbox.points)
+
+    @property
+    def schedules(self) -> list[OptSchedule]:
+        """The opt schedules that have been neither replaced nor cancelled, oldest first."""
+        return list(self._site.opts.schedules)
+
     def on_event(self, decide: Decide) -> Decide:
         """Have `decide(event)` called for each new, changed or cancelled event.
 
         It returns an `Opt`, "optIn", "optOut" or a bool; if it fails or times out, the VEN opts
-        out. A cancellation takes effect whatever it returns. Without it, the VEN opts in.
+        out. A cancellation takes effect whatever it returns. Without it, the VEN opts in, unless a
+        schedule has the whole site opted out.
         """
         self._check_idle("on_event")
         self._decide = Callback("on_event", decide, self._callback_timeout, _STUCK_DECISIONS)
@@ -156,6 +211,12 @@ class Ven:
         self._agenda.listeners.append(listener)
         return listener
 
+    def on_readings(self, receive: Receive) -> Receive:
+        """Have `receive(readings)` called with what the VTN sends for `request_readings`."""
+        self._check_idle("on_readings")
+        self._receive = Callback("on_readings", receive, self._callback_timeout)
+        return receive
+
     def report(
         self,
         name: str,
@@ -163,17 +224,18 @@ class Ven:
         unit: str,
         every: timedelta,
         read: Callable[[], SupportsFloat | Awaitable[SupportsFloat | None] | None],
+        history: bool = False,
     ) -> None:
         """Offer a measurement, which `read()` gives once a period. None or a failure is missing."""
         callback = Callback(f"the read of {name!r}", read, self._callback_timeout)
         point = Point(name, unit, every)
-        self.offer([point])
+        self.offer([point], history=history)
         self._reads[point] = callback
 
-    def offer(self, points: Iterable[Point]) -> None:
-        """Offer points whose readings will be passed to `publish`."""
+    def offer(self, points: Iterable[Point], *, history: bool = False) -> None:
+        """Offer points whose readings will be passed to `publish`; with `history`, past ones too."""
         self._check_idle("report and offer")
-        self._outbox.offer(points)
+        self._outbox.offer(points, history=history)
 
     def publish(self, readings: Iterable[Reading]) -> None:
         """Journal readings of offered points, all or none, to be sent once the VTN asks for them.
@@ -194,9 +256,93 @@ class Ven:
         """
         return self._on_loop(lambda: self._agenda.timeline.spans(start, end, including))
 
-    def opt(self, event_id: str, opt: Opt | str | bool) -> None:
-        """Change the answer to an event. It holds at once, and until the event changes."""
-        self._on_loop(lambda: self._agenda.opt(event_id, as_opt(opt)))
+    def opt(
+        self,
+        event_id: str,
+        opt: Opt | str | bool,
+        *,
+        resources: Names = (),
+        device_classes: Names = (),
+        reason: str | None = None,
+    ) -> None:
+        """Change the answer to an event. It holds at once, and until the event changes.
+
+        With `resources` or `device_classes` it is for those alone and outlasts edits; the event
+        then stays in force, and it is for the program to leave those resources out.
+        """
+        answer = as_opt(opt)
+        named = as_names("resources", resources), as_names("device_classes", device_classes)
+        if not any(named):
+            if reason is not None:
+                raise InputError("a reason goes only with resources or device_classes")
+            self._on_loop(lambda: self._agenda.opt(event_id, answer))
+            return
+        usual = OptReason.PARTICIPATING if answer is Opt.IN else OptReason.NOT_PARTICIPATING
+        change = ResourceOpt(secrets.token_hex(8), answer, event_id, 0, reason or usual, *named)
+        self._on_loop(lambda: self._add_opt(change))
+
+    def schedule(
+        self,
+        opt: Opt | str | bool,
+        windows: Iterable[tuple[datetime, datetime | None]],
+        *,
+        resources: Names = (),
+        device_classes: Names = (),
+        market_context: str = "",
+        reason: str = OptReason.SCHEDULE,
+        id: str | None = None,
+    ) -> str:
+        """Tell the VTN when the site, or a part of it, is (optIn) or is not (optOut) available.
+
+        It replaces the earlier schedule of that kind for the same part. Returns its ID.
+        """
+        key = secrets.token_hex(8) if id is None else id
+        check_name("schedule id", key)
+        if market_context:
+            check_name("market_context", market_context)
+        named = as_names("resources", resources), as_names("device_classes", device_classes)
+        context = normal_uri(market_context)
+        change = OptSchedule(key, as_opt(opt), as_windows(windows), reason, context, *named)
+        self._on_loop(lambda: self._add_opt(change))
+        return key
+
+    def cancel_schedule(self, id: str) -> None:
+        """Withdraw every schedule with that ID."""
+        self._transport.check_supports(_FINER_OPTS)
+        check_name("schedule id", id)
+        self._on_loop(lambda: self._site.opts.add(OptCancellation(id)))
+
+    def request_readings(
+        self, point: str, *, every: timedelta | None = None, since: datetime | None = None
+    ) -> None:
+        """Ask for one of the VTN's points: `every` so often, its history `since`, or its latest.
+
+        The request waits until the VTN offers the point. The readings go to `on_readings`.
+        """
+        self._transport.check_supports("reports")
+        check_name("point", point)
+        if self._receive is None:
+            raise InputError("set on_readings before asking for readings")
+        if every is not None:
+            check_durations(every=every)
+        if since is not None and (every or getattr(since, "tzinfo", None) is None):
+            raise InputError("since is a time with a UTC offset, and does not go with every")
+        self._on_loop(lambda: self._site.inbox.add(Wish(point, every, since)))
+
+    def cancel_readings(self, point: str) -> None:
+        """End what `request_readings` asked for that point."""
+        self._on_loop(lambda: self._site.inbox.withdraw(point))
+
+    def register(self) -> None:
+        """Register again now, as after `unregister`. A VEN does so by itself when it starts."""
+        self._on_loop(lambda: self._transport.set_registered(True))
+
+    def unregister(self) -> None:
+        """Cancel the registration and with it all events, and stay away until `register`.
+
+        `ven_id` and `connected` change once the VTN has confirmed it.
+        """
+        self._on_loop(lambda: self._transport.set_registered(False))
 
     async def run(self) -> None:
         """Run until cancelled."""
@@ -208,11 +354,18 @@ class Ven:
         if self._tasks:
             raise InputError("this VEN is already running")
         self._journal.note("owner")  # takes the lock again after an earlier run
-        work = [self._agenda.keep_deciding(self._decide)]
+        try:
+            await self._transport.open()
+        except BaseException:
+            self._journal.close()
+            raise
+        work = [self._agenda.keep_deciding(self._decide, self._site.opts)]
+        if self._receive is not None:
+            work.append(self._site.inbox.keep_telling(self._receive))
         if self._act is not None:
             work.append(self._agenda.keep_acting(self._act))
         work += [keep_sampling(*each, self._outbox, self._clock) for each in self._reads.items()]
-        work.append(keep_exchanging(self._transport, self._site, self._to_send))
+        work.append(keep_exchanging(self._transport, self._site))
         self._thread_id = threading.get_ident()
         self._tasks = [self._clock.start(each, f"VEN {self._site.name}") for each in work]
         for task in self._tasks:
@@ -229,6 +382,16 @@ class Ven:
             self._journal.close()
             await self._transport.close()
 
+    def _add_opt(self, change: OptSchedule | ResourceOpt) -> None:
+        self._transport.check_supports(_FINER_OPTS)
+        check_name("reason", change.reason)
+        check_expressible(change)
+        event = (
+            self._agenda.open_event(change.event_id) if isinstance(change, ResourceOpt) else None
+        )
+        check_resources(change, self._site.membership.resources, event)
+        self._site.opts.add(change)
+
     def _check_idle(self, what: str) -> None:
         if self._tasks:
             raise InputError(f"call {what} before the VEN starts")
@@ -243,19 +406,6 @@ class Ven:
             return work()
 
         return asyncio.run_coroutine_threadsafe(call(), tasks[0].get_loop()).result()
-
-
-def _check_name(argument: str, text: object) -> None:
-    if not (
-        isinstance(text, str) and text.strip() and text.isprintable() and len(text) <= _MAX_NAME
-    ):
-        raise InputError(f"a VEN's {argument} must be 1 to {_MAX_NAME} printable characters")
-
-
-def _check_durations(**durations: object) -> None:
-    for argument, duration in durations.items():
-        if not isinstance(duration, timedelta) or not timedelta(0) < duration <= DAY:
-            raise InputError(f"{argument} must be a timedelta above zero and of at most a day")
 
 
 def _log_crash(task: asyncio.Task[Any]) -> None:

@@ -1,10 +1,10 @@
-"""How the journal spells a timeline entry. A change here needs a new journal format."""
+"""How the journal spells a timeline entry. Any change but a further key needs a new format."""
 
 import json
 from datetime import timedelta
 from typing import Any
 
-from flexadr.core.event import Event, Opt
+from flexadr.core.event import Event, EventBaseline, Opt
 from flexadr.core.signal import Interval, Signal, SignalKind
 from flexadr.ven.journal import time_from_us, to_us
 from flexadr.ven.timeline import Entry
@@ -20,6 +20,7 @@ _PLAIN = (
     "comment",
 )
 _DURATIONS = ("randomise_start", "notice", "ramp_up", "recovery")
+_TARGETS = ("resource_ids", "group_ids", "party_ids")
 _LATEST = "latest"
 
 
@@ -56,19 +57,18 @@ def entry_from_json(text: str) -> Entry:
 
 def _event_to_dict(event: Event) -> dict[str, Any]:
     return {
-        **{name: getattr(event, name) for name in _PLAIN},
+        **{name: getattr(event, name) for name in (*_PLAIN, *_TARGETS)},
         **{f"{name}_us": to_us(getattr(event, name)) for name in _DURATIONS},
         "start_us": to_us(event.start),
         "modified_us": event.modified_at and to_us(event.modified_at),
+        "baseline": event.baseline and _baseline_to_dict(event.baseline),
         "signals": [
             {
                 "kind": signal.kind,
                 "unit": signal.unit,
                 "name": signal.name,
                 "device_classes": signal.device_classes,
-                "intervals": [
-                    (i.duration and to_us(i.duration), i.value) for i in signal.intervals
-                ],
+                "intervals": _intervals_to_list(signal.intervals),
             }
             for signal in event.signals
         ],
@@ -78,10 +78,12 @@ def _event_to_dict(event: Event) -> dict[str, Any]:
 def _event_from_dict(stored: dict[str, Any]) -> Event:
     fields = {name: stored[name] for name in _PLAIN}
     fields |= {name: timedelta(microseconds=stored[f"{name}_us"]) for name in _DURATIONS}
+    fields |= {name: tuple(stored.get(name, ())) for name in _TARGETS}
+    baseline = stored.get("baseline")
     signals = tuple(
         Signal(
             SignalKind(signal["kind"]),
-            tuple(Interval(us and timedelta(microseconds=us), v) for us, v in signal["intervals"]),
+            _intervals_from_list(signal["intervals"]),
             signal["unit"],
             signal["name"],
             tuple(signal["device_classes"]),
@@ -93,5 +95,34 @@ def _event_from_dict(stored: dict[str, Any]) -> Event:
         start=time_from_us(stored["start_us"]),
         signals=signals,
         modified_at=None if modified_us is None else time_from_us(modified_us),
+        baseline=baseline and _baseline_from_dict(baseline),
         **fields,
     )
+
+
+def _baseline_to_dict(baseline: EventBaseline) -> dict[str, Any]:
+    return {
+        "start_us": to_us(baseline.start),
+        "intervals": _intervals_to_list(baseline.intervals),
+        "unit": baseline.unit,
+        "name": baseline.name,
+        "resource_ids": baseline.resource_ids,
+    }
+
+
+def _baseline_from_dict(stored: dict[str, Any]) -> EventBaseline:
+    return EventBaseline(
+        time_from_us(stored["start_us"]),
+        _intervals_from_list(stored["intervals"]),
+        stored["unit"],
+        stored["name"],
+        tuple(stored["resource_ids"]),
+    )
+
+
+def _intervals_to_list(intervals: tuple[Interval, ...]) -> list[Any]:
+    return [(each.duration and to_us(each.duration), each.value) for each in intervals]
+
+
+def _intervals_from_list(stored: list[Any]) -> tuple[Interval, ...]:
+    return tuple(Interval(us and timedelta(microseconds=us), value) for us, value in stored)

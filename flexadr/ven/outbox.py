@@ -58,20 +58,25 @@ class Outbox:
     def __init__(self, journal: Journal, clock: Clock, to_send: Wakeup) -> None:
         self._journal, self._clock, self._to_send = journal, clock, to_send
         self.points: dict[str, Point] = {}
+        self.with_history: list[str] = []
         with journal.transaction() as db:
             row = db.execute("SELECT seq FROM sqlite_sequence WHERE name = 'readings'").fetchone()
         self.last_number: int = row[0] if row else 0
         self._room = 0  # how many more readings fit for certain
 
-    def offer(self, points: Iterable[Point]) -> None:
-        offered = dict(self.points)
-        for point in points:
+    def offer(self, points: Iterable[Point], *, history: bool = False) -> None:
+        offered, added = dict(self.points), list(points)
+        for point in added:
             _check_point(point)
+            if history and point.kind not in (PointKind.USAGE, PointKind.ESTIMATE):
+                raise InputError(f"only a measurement has a history, unlike {point.name!r}")
             if offered.setdefault(point.name, point) != point:
                 raise InputError(f"two different points are named {point.name!r}")
         if len(offered) > MAX_POINTS:
             raise InputError(f"a VEN offers at most {MAX_POINTS} points, not {len(offered)}")
         self.points = offered
+        if history:
+            self.with_history = [*dict.fromkeys(self.with_history + [p.name for p in added])]
 
     def publish(self, readings: Iterable[Reading]) -> None:
         """Store all of them or, raising `InputError`, none."""

@@ -5,10 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import tzinfo
 from pathlib import Path
-from typing import Annotated, Any, Literal
-from urllib.parse import urlsplit
+from typing import Any
 
-from pydantic import BeforeValidator, SecretStr, ValidationError, field_validator
+from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from flexadr.adapters.files import ReadOptions, read_table, read_text
@@ -16,9 +15,10 @@ from flexadr.core.errors import InputError
 from flexadr.core.times import HOUR
 from flexadr.flexibility.estimators.settings import EstimatorSettings
 from flexadr.flexibility.forecast import Forecast
-from flexadr.flexibility.settings import Name, Settings, nearest_hint
+from flexadr.flexibility.settings import Settings, nearest_hint
 from flexadr.flexibility.site import Site
 from flexadr.ven.control.settings import ControlSettings
+from flexadr.ven.vtn_settings import VtnSettings
 
 VERSION = 1
 MAX_SITE_FILE_BYTES = 1_000_000
@@ -29,24 +29,6 @@ _WORDING = {
     "tuple_type": "must be a list; a list of tables has double brackets, as in [[asset]]",
     "float_parsing": "must be a number, with a decimal point and no unit",
 }
-
-
-class VtnSettings(Settings):
-    """Where the site's events come from. The VTN gives a `ven_id` if none is set."""
-
-    url: str
-    protocol: Annotated[Literal["2.0b"], BeforeValidator(lambda text: str(text).lower())] = "2.0b"
-    ven_id: Name | None = None
-    client_id: Name | None = None
-    client_secret: SecretStr | None = None
-
-    @field_validator("url")
-    @classmethod
-    def _is_http(cls, url: str) -> str:
-        parts = urlsplit(url)
-        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
-            raise ValueError("must start with http:// or https:// and name a host")
-        return url
 
 
 class _VenTables(Settings):

@@ -8,8 +8,11 @@ from typing import Protocol
 
 from flexadr.core.clock import Clock, Wakeup
 from flexadr.core.errors import FlexadrError, RefusedError
+from flexadr.profiles.openadr2.targets import Membership
 from flexadr.ven.agenda import Agenda
+from flexadr.ven.inbox import Inbox
 from flexadr.ven.journal import Journal
+from flexadr.ven.opt_book import OptBook
 from flexadr.ven.outbox import Outbox
 
 log = logging.getLogger("flexadr.ven")
@@ -33,6 +36,10 @@ class Site:
     ven_id: str
     agenda: Agenda
     outbox: Outbox
+    opts: OptBook
+    inbox: Inbox
+    membership: Membership
+    to_send: Wakeup  # has `exchange` called soon
     journal: Journal
     clock: Clock
     random: Random
@@ -52,8 +59,17 @@ class Transport(Protocol):
     @property
     def forecast_bytes_sent(self) -> int: ...
 
-    async def exchange(self) -> datetime:
-        """Do all that is due, and say when more will be. Raises `LinkError`."""
+    def check_supports(self, feature: str) -> None:
+        """Raise `InputError` if the protocol lacks it: "opts but for whole events" or "reports"."""
+
+    def set_registered(self, wanted: bool) -> None:
+        """Have the next `exchange` register again, or cancel the registration."""
+
+    async def open(self) -> None:
+        """Get ready, without waiting for the VTN. Raises `InputError`."""
+
+    async def exchange(self) -> datetime | None:
+        """Do all that is due, and say when more will be (None: never). Raises `LinkError`."""
 
     async def close(self) -> None:
         """Release connections. A later `exchange` starts as after a restart."""
@@ -92,7 +108,7 @@ class Backoff:
         self._wait_s, self._cause, self.retry_at = 0.0, "", None
 
 
-async def keep_exchanging(transport: Transport, site: Site, to_send: Wakeup) -> None:
+async def keep_exchanging(transport: Transport, site: Site) -> None:
     backoff = Backoff(site)
     while True:
         try:
@@ -104,4 +120,4 @@ async def keep_exchanging(transport: Transport, site: Site, to_send: Wakeup) -> 
             if backoff.retry_at is not None:
                 log.info("%s: in touch with the VTN again", site.name)
                 backoff.succeeded()
-            await site.clock.sleep_until(due, to_send)
+            await site.clock.sleep_until(due, site.to_send)

@@ -1,1 +1,1 @@
-"""The VEN's side of OpenADR 2.0b over HTTP pull."""
+"""OpenADR 2.0a and 2.0b for the VEN: over HTTP pull, HTTP push or XMPP."""

@@ -2,12 +2,17 @@
 
 import logging
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
 
 from flexadr.profiles.openadr2 import messages as m
 from flexadr.profiles.openadr2.errors import ApplicationError, Code
-from flexadr.profiles.openadr2.metadata import points_to_metadata
+from flexadr.profiles.openadr2.metadata import (
+    HISTORY_REPORT,
+    history_to_metadata,
+    points_to_metadata,
+)
 from flexadr.profiles.openadr2.parts import Report, ReportRequest, Result
 from flexadr.profiles.openadr2.readings import readings_to_report
 from flexadr.ven.journal import JournalError
@@ -19,7 +24,6 @@ from flexadr.ven.transport import Backoff, LinkError, Site
 log = logging.getLogger("flexadr.ven")
 
 MAX_REQUESTS = 1000
-MAX_BATCH = 2000  # values in a message: a day's flexibility map, and under 1 MiB as plain XML
 
 
 class _Parcel(NamedTuple):
@@ -59,9 +63,12 @@ class Reporting:
         )
         if self._offer_backoff.waiting or not (self._offer_due or asked):
             return
+        outbox, earlier = self._site.outbox, list(self._subscriptions.values())
+        with_history = [outbox.points[name] for name in outbox.with_history]
         message = m.RegisterReport(
             request_id=new_request_id(),
-            reports=points_to_metadata(self._site.outbox.points.values(), now, HELD),
+            reports=points_to_metadata(outbox.points.values(), now, HELD)
+            + history_to_metadata(with_history, now, HELD),
             ven_id=self._channel.ven_id,
             report_request_id=asked.id if asked else "",  # rule 311
         )
@@ -70,19 +77,22 @@ class Reporting:
             if not answer.result.ok:
                 raise LinkError(self._channel.refusal(message, answer.result))
             if asked and asked.delivered(None, now):
-                del self._subscriptions[asked.id]
+                self._subscriptions.pop(asked.id, None)
             self._offer_due = False
-            self._subscriptions = {  # rule 306
-                key: each for key, each in self._subscriptions.items() if each.is_metadata
+            self._subscriptions = {  # rule 306; a request pushed meanwhile answers this metadata
+                key: each
+                for key, each in self._subscriptions.items()
+                if each.is_metadata or each not in earlier
             }
             if isinstance(answer.message, m.RegisteredReport) and answer.message.requests:
-                await self.create(answer.message.requests, message.request_id)  # rule 344
+                created = self.create(answer.message.requests, message.request_id)  # rule 344
+                await self._channel.send(created)
         except NotRegisteredError:
             raise
         except LinkError as error:
             self._offer_backoff.failed(error)
 
-    async def create(self, requests: Iterable[ReportRequest], request_id: str) -> None:
+    def create(self, requests: Iterable[ReportRequest], request_id: str) -> m.CreatedReport:
         """Take each request that can be served; the answer names the first that cannot."""
         result = Result(request_id=request_id)
         for request in requests:
@@ -97,11 +107,9 @@ class Reporting:
                 if result.ok:
                     log.warning("refusing a report request: %s", error)
                     result = Result(code=error.code, description=str(error), request_id=request_id)
-        await self._channel.send(
-            m.CreatedReport(result=result, pending=self._pending(), ven_id=self._channel.ven_id)
-        )
+        return m.CreatedReport(result=result, pending=self.pending(), ven_id=self._channel.ven_id)
 
-    async def cancel(self, message: m.CancelReport) -> None:
+    def cancel(self, message: m.CancelReport) -> m.CanceledReport:
         result = Result(request_id=message.request_id)
         if not self._end_requests(message):  # rule 336
             result = Result(
@@ -109,16 +117,17 @@ class Reporting:
                 description="unknown reportRequestID",
                 request_id=message.request_id,
             )
-        await self._channel.send(
-            m.CanceledReport(result=result, pending=self._pending(), ven_id=self._channel.ven_id)
-        )
+        return m.CanceledReport(result=result, pending=self.pending(), ven_id=self._channel.ven_id)
+
+    def pending(self) -> tuple[str, ...]:
+        return tuple(self._subscriptions)  # rule 329
 
     async def send(self) -> None:
         """One round of what is due. Measurements share a message, unless one of them failed."""
         now = self._site.clock.now()
         self._backlog = False
         shared: list[_Parcel] = []
-        room = MAX_BATCH
+        room = most = self._channel.carrier.max_values
         for each in list(self._subscriptions.values()):
             if each.is_metadata or not each.is_due(now) or each.id not in self._subscriptions:
                 continue
@@ -126,11 +135,13 @@ class Reporting:
             if not alone and room <= 0:
                 self._backlog = True
                 continue
-            readings, batch = each.collect(MAX_BATCH if alone else room)
+            readings, batch = each.collect(most if alone else room)
             if not readings:
                 self._move_on(each, batch)
                 continue
             report = readings_to_report(readings, self._site.outbox.points, each.id, now)
+            if each.is_history:
+                report = replace(report, specifier_id=each.specifier_id, name=HISTORY_REPORT)
             if alone:
                 if not await self._deliver([_Parcel(each, report, batch)]):
                     self._backlog = True  # the rest may time out too, so a poll goes first
@@ -196,6 +207,3 @@ class Reporting:
             else:
                 del self._subscriptions[key]
         return len(known) == len(set(message.report_request_ids))
-
-    def _pending(self) -> tuple[str, ...]:
-        return tuple(self._subscriptions)  # rule 329
