@@ -40,6 +40,7 @@ async def listening(services: Services, token: str) -> AsyncIterator[int]:
     """Serve until the block ends, then finish the requests under way. Yields the port."""
     app = web.Application(client_max_size=MAX_BODY_BYTES)
     OpenAdr2Endpoint(services).attach(app.router)
+    services.post.attach(app.router)
     OperatorApi(services, token).attach(app.router)
     app.router.add_get("/", _front_page)
     app.router.add_get("/healthz", _health)

@@ -42,6 +42,7 @@ class DataFolder:
         self.path = path.expanduser().absolute()
         self.database_file = self.path / "vtn.db"
         self.token_file = self.path / "token"
+        self.secrets_file = self.path / "uftp-secrets.json"
         self.url_file = self.path / "url"
 
     @contextmanager
@@ -64,11 +65,11 @@ class DataFolder:
         token = read_line(self.token_file)
         if not token:
             token = secrets.token_urlsafe(32)
-            _write_private(self.token_file, token)
+            write_private(self.token_file, token)
         return token
 
     def announce(self, url: str) -> None:
-        _write_private(self.url_file, url)
+        write_private(self.url_file, url)
 
 
 def read_line(path: Path) -> str:
@@ -81,11 +82,13 @@ def read_line(path: Path) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
-def _write_private(path: Path, line: str) -> None:
+def write_private(path: Path, line: str) -> None:
     draft = path.with_name(f".{path.name}.part")
     try:
         with open(draft, "w", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
             file.write(line + "\n")
+            file.flush()
+            os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None

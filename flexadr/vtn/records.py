@@ -99,6 +99,12 @@ class Recipient:
     answered_version: int | None = None
     withdrawn: bool = False
 
+    @property
+    def is_in(self) -> bool:
+        """It has an event of its own that neither side has given up."""
+        own = self.own_event
+        return own is not None and not own.cancelled and self.opt is not Opt.OUT
+
 
 @dataclass(frozen=True, slots=True)
 class Answer:

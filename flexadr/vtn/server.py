@@ -6,16 +6,22 @@ from contextlib import AsyncExitStack
 from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
+
+from pydantic import BaseModel, ValidationError
 
 from flexadr.adapters.files import ReadOptions
+from flexadr.adapters.uftp.peer import MESSAGE_PATH, Peer
 from flexadr.core.clock import Clock, SystemClock
 from flexadr.core.errors import FlexadrError, InputError
 from flexadr.core.event import Event
 from flexadr.core.reading import Reading
 from flexadr.core.signal import Signal
+from flexadr.core.validation import describe_invalid
 from flexadr.measurement.settlement.terms import Terms, parse_terms
+from flexadr.profiles.uftp.parts import Role
 from flexadr.vtn.app import bound_host, listening
+from flexadr.vtn.fleet.records import Placement
 from flexadr.vtn.folder import DataFolder, default_folder
 from flexadr.vtn.openadr2.endpoint import PATH
 from flexadr.vtn.openadr2.expressible import check_sendable
@@ -24,8 +30,19 @@ from flexadr.vtn.services.bundle import Services
 from flexadr.vtn.settings import Settings
 from flexadr.vtn.settlement.records import IssuedStatement, Selection, SiteSettings, Upload
 from flexadr.vtn.store.database import Database, sqlite_file
+from flexadr.vtn.trading.records import (
+    CongestionPoint,
+    Contract,
+    OfferRules,
+    Party,
+    PeerEntry,
+    Trade,
+)
+from flexadr.vtn.trading.vault import Vault
 
+R = TypeVar("R", bound=BaseModel)
 _READINGS_PER_QUERY = 10_000
+_PEER_FIELDS = ("domain", "role", "public_keys", "url", "version")
 _WILDCARDS = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}
 
 
@@ -63,9 +80,10 @@ class Vtn:
         async with AsyncExitStack() as stack:
             stack.enter_context(self._folder.claimed())
             database = await stack.enter_async_context(Database.opened(self._database_file))
-            services = Services(self._settings, self._clock, database, [check_sendable])
+            vault = Vault(self._folder.secrets_file)
+            services = Services(self._settings, self._clock, database, [check_sendable], vault)
             await services.recover()
-            await stack.enter_async_context(services.settler.running())
+            await stack.enter_async_context(services.working())
             self.token = self.token or self._folder.kept_token()
             port = await stack.enter_async_context(listening(services, self.token))
             host = bound_host(_WILDCARDS.get(self._settings.host, self._settings.host))
@@ -183,6 +201,51 @@ class Vtn:
     async def statements(self, **selection: Any) -> list[IssuedStatement]:
         """With their inputs. `selection` takes the fields of `Selection`, such as `event_id`."""
         return (await self._services.settlement.page(Selection(**selection), inputs=True)).items
+
+    async def init_usef(self, domain: str, **market: Any) -> Peer:
+        """Returns this VTN as others must list it. `market` takes the fields of `Party`."""
+        party = await self._services.arrangements.init(_record(Party, domain=domain, **market))
+        return Peer(party.domain, Role.AGR, (party.public_key,), self.url + MESSAGE_PATH)
+
+    async def add_peer(self, peer: Peer) -> None:
+        """A grid operator or a reference operator."""
+        fields = {name: getattr(peer, name) for name in _PEER_FIELDS}
+        if login := peer.credentials:
+            fields |= {"token_url": login.token_url, "client_id": login.client_id}
+            fields |= {"scope": login.scope or ""}
+        secret = login.client_secret if login else ""
+        await self._services.arrangements.add_peer(_record(PeerEntry, **fields), secret)
+
+    async def add_point(
+        self, address: str, dso: str, *, sites: Sequence[str] = (), **fields: Any
+    ) -> CongestionPoint:
+        """Trade there, with those VENs. `fields` are those of `CongestionPoint`, such as `meter`."""
+        point = _record(CongestionPoint, address=address, dso=dso, **fields)
+        return await self._services.arrangements.add_point(point, _names(sites))
+
+    async def place_site(self, name: str, **fields: Any) -> Placement:
+        """`fields` are those of `Placement`, such as `feeder` or `contracted_decrease_kw`."""
+        return (await self._services.portfolio.place({name: fields}))[name]
+
+    async def add_contract(self, contract_id: str, dso: str, **terms: Any) -> Contract:
+        """`terms` are the fields of `Contract`, such as `power` and `penalty_per_mw`."""
+        contract = _record(Contract, id=contract_id, dso=dso, **terms)
+        return await self._services.arrangements.add_contract(contract)
+
+    async def set_offer_rules(self, **rules: Any) -> OfferRules:
+        """From now on offers need no approval. `rules` are the fields of `OfferRules`."""
+        return await self._services.arrangements.set_rules(_record(OfferRules, **rules))
+
+    async def trades(self, conversation_id: str = "") -> list[Trade]:
+        """Oldest first. An ordered one has the `event_id` of its flexibility event."""
+        return await self._services.trades.page(conversation=conversation_id)
+
+
+def _record(kind: type[R], **fields: object) -> R:
+    try:
+        return kind(**fields)
+    except ValidationError as error:
+        raise InputError(describe_invalid(error)) from None
 
 
 def _names(names: Sequence[str]) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.support.trading_rig import trading
 from tests.support.vtn_rig import Rig
 
 
@@ -11,4 +12,10 @@ def no_outside_token(monkeypatch):
 @pytest.fixture
 async def rig(tmp_path):
     async with Rig(tmp_path / "vtn") as running:
+        yield running
+
+
+@pytest.fixture
+async def market(tmp_path):
+    async with trading(tmp_path / "vtn") as running:
         yield running

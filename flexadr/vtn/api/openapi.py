@@ -19,9 +19,7 @@ def openapi_document() -> dict[str, Any]:
     found, definitions = TypeAdapter.json_schemas(
         [(shape, mode, TypeAdapter(shape)) for shape, mode in shapes], ref_template=_REFERENCE
     )
-    contents = {
-        shape: {"application/json": {"schema": schema}} for (shape, _), schema in found.items()
-    }
+    contents = {key: {"application/json": {"schema": schema}} for key, schema in found.items()}
     paths: dict[str, dict[str, Any]] = {}
     for route in ROUTES:
         paths.setdefault(route.path, {})[route.method.lower()] = _operation(route, contents)
@@ -47,8 +45,11 @@ def _operation(route: Route, contents: dict[Any, Any]) -> dict[str, Any]:
         parameters += [{"name": name, "in": "query", "schema": schema} for name, schema in fields]
     success: dict[str, Any] = {"description": "Done"}
     if route.status != 204:
-        success["content"] = contents[route.reply]
-    refusal = {"description": "Refused; nothing was changed", "content": contents[Error]}
+        success["content"] = contents[route.reply, "serialization"]
+    refusal = {
+        "description": "Refused; nothing was changed",
+        "content": contents[Error, "serialization"],
+    }
     operation: dict[str, Any] = {
         "operationId": route.handler.__name__,
         "summary": route.handler.__doc__,
@@ -56,7 +57,7 @@ def _operation(route: Route, contents: dict[Any, Any]) -> dict[str, Any]:
         "responses": {str(route.status): success, "default": refusal},
     }
     if route.body:
-        operation["requestBody"] = {"required": True, "content": contents[route.body]}
+        operation["requestBody"] = {"required": True, "content": contents[route.body, "validation"]}
     if route.takes_file:
         operation["requestBody"] = {"required": True, "content": {"application/octet-stream": {}}}
     return operation

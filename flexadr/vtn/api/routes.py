@@ -1,62 +1,28 @@
-"""The operator API's routes. Requests are read, and the OpenAPI document made, from this table.
-
-A handler takes the services, then `key` (the path's one parameter), `body` and `query` as needed.
-One that takes `file` gets the body as it was sent.
-"""
+"""The operator API's routes for sites, events and settlement. Importing this lists all routes."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar, get_type_hints
 
 from flexadr.core.times import MINUTE, floor_time, parse_zone
 from flexadr.measurement.settlement.terms import Terms
 from flexadr.measurement.settlement.totals import total, totals_by
-from flexadr.vtn.api import requests, settlement, views
+from flexadr.vtn.api import portfolio, requests, settlement, trading, views
+from flexadr.vtn.api.table import PREFIX, ROUTES, Route, route
 from flexadr.vtn.records import Credentials, Group, Programme
 from flexadr.vtn.services.bundle import Services
 from flexadr.vtn.settlement.records import SiteSettings, Upload
 from flexadr.vtn.settlement.service import DatedTerms, StatementPage
 
-PREFIX = "/api/v1"
-Handler = TypeVar("Handler", bound=Callable[..., Awaitable[Any]])
+__all__ = ["PREFIX", "ROUTES", "Route", "portfolio", "trading"]
 
 
-@dataclass(frozen=True, slots=True)
-class Route:
-    method: str
-    path: str
-    status: int
-    handler: Callable[..., Awaitable[Any]]
-    body: type[requests.Request] | None
-    query: type[requests.Request] | None
-    reply: Any
-    takes_file: bool
-
-
-ROUTES: list[Route] = []
-
-
-def _route(method: str, path: str, status: int = 200) -> Callable[[Handler], Handler]:
-    def add(handler: Handler) -> Handler:
-        hints = get_type_hints(handler)
-        body, query, reply = (hints.get(name) for name in ("body", "query", "return"))
-        ROUTES.append(
-            Route(method, PREFIX + path, status, handler, body, query, reply, "file" in hints)
-        )
-        return handler
-
-    return add
-
-
-@_route("POST", "/vens", 201)
+@route("POST", "/vens", 201)
 async def add_ven(services: Services, body: requests.NewVen) -> Credentials:
     """Enrol a VEN. Its secret is shown this once."""
     return await services.enrolment.add(body.name, body.ven_id)
 
 
-@_route("GET", "/vens")
+@route("GET", "/vens")
 async def list_vens(services: Services, query: requests.Page) -> views.VenList:
     """List VENs by name."""
     found = await services.enrolment.page(query.after, query.limit + 1)
@@ -65,7 +31,7 @@ async def list_vens(services: Services, query: requests.Page) -> views.VenList:
     return views.VenList(items=items[: query.limit], next=following)
 
 
-@_route("GET", "/vens/{name}")
+@route("GET", "/vens/{name}")
 async def show_ven(services: Services, key: str) -> views.VenView:
     """Show a VEN with its memberships and the points that it offers."""
     details = await services.enrolment.details(key)
@@ -78,19 +44,19 @@ async def show_ven(services: Services, key: str) -> views.VenView:
     )
 
 
-@_route("DELETE", "/vens/{name}", 204)
+@route("DELETE", "/vens/{name}", 204)
 async def remove_ven(services: Services, key: str) -> None:
     """Shut a VEN out. Its readings and answers are kept."""
     await services.enrolment.remove(key)
 
 
-@_route("POST", "/vens/{name}/secret")
+@route("POST", "/vens/{name}/secret")
 async def renew_secret(services: Services, key: str) -> Credentials:
     """Replace a VEN's secret."""
     return await services.enrolment.renew_secret(key)
 
 
-@_route("GET", "/vens/{name}/readings")
+@route("GET", "/vens/{name}/readings")
 async def list_readings(
     services: Services, key: str, query: requests.ReadingQuery
 ) -> views.ReadingList:
@@ -100,74 +66,74 @@ async def list_readings(
     return views.ReadingList(items=items, next=page.next or None)
 
 
-@_route("POST", "/groups", 201)
+@route("POST", "/groups", 201)
 async def add_group(services: Services, body: requests.NewGroup) -> Group:
     """Make a group."""
     return await services.groups.add(Group(**dict(body)))
 
 
-@_route("GET", "/groups")
+@route("GET", "/groups")
 async def list_groups(services: Services) -> list[Group]:
     """List groups by name."""
     return await services.groups.all()
 
 
-@_route("GET", "/groups/{name}")
+@route("GET", "/groups/{name}")
 async def show_group(services: Services, key: str) -> Group:
     """Show a group."""
     return await services.groups.get(key)
 
 
-@_route("PATCH", "/groups/{name}/vens")
+@route("PATCH", "/groups/{name}/vens")
 async def change_group(services: Services, key: str, body: requests.MemberChange) -> Group:
     """Add VENs to a group, or take them out."""
     return await services.groups.change_members(key, body.add, body.remove)
 
 
-@_route("DELETE", "/groups/{name}", 204)
+@route("DELETE", "/groups/{name}", 204)
 async def remove_group(services: Services, key: str) -> None:
     """Remove a group. Its VENs stay enrolled."""
     await services.groups.remove(key)
 
 
-@_route("POST", "/programmes", 201)
+@route("POST", "/programmes", 201)
 async def add_programme(services: Services, body: requests.NewProgramme) -> Programme:
     """Make a programme."""
     return await services.programmes.add(Programme(**dict(body)))
 
 
-@_route("GET", "/programmes")
+@route("GET", "/programmes")
 async def list_programmes(services: Services) -> list[Programme]:
     """List programmes by name."""
     return await services.programmes.all()
 
 
-@_route("GET", "/programmes/{name}")
+@route("GET", "/programmes/{name}")
 async def show_programme(services: Services, key: str) -> Programme:
     """Show a programme."""
     return await services.programmes.get(key)
 
 
-@_route("PATCH", "/programmes/{name}/vens")
+@route("PATCH", "/programmes/{name}/vens")
 async def change_programme(services: Services, key: str, body: requests.MemberChange) -> Programme:
     """Add VENs to a programme, or take them out."""
     return await services.programmes.change_members(key, body.add, body.remove)
 
 
-@_route("DELETE", "/programmes/{name}", 204)
+@route("DELETE", "/programmes/{name}", 204)
 async def remove_programme(services: Services, key: str) -> None:
     """Remove a programme. Its VENs stay enrolled."""
     await services.programmes.remove(key)
 
 
-@_route("POST", "/events", 201)
+@route("POST", "/events", 201)
 async def create_event(services: Services, body: requests.NewEvent) -> views.EventView:
     """Make an event from signals."""
     event = await services.events.create(body.draft(services.clock.now()), body.audience)
     return await show_event(services, event.id)
 
 
-@_route("POST", "/flexibility", 201)
+@route("POST", "/flexibility", 201)
 async def request_flexibility(
     services: Services, body: requests.FlexibilityRequest
 ) -> views.EventView:
@@ -179,7 +145,7 @@ async def request_flexibility(
     return await show_event(services, event.id)
 
 
-@_route("GET", "/events")
+@route("GET", "/events")
 async def list_events(services: Services, query: requests.Page) -> views.EventList:
     """List events, latest start first."""
     found, now = await services.events.page(query.after, query.limit + 1), services.clock.now()
@@ -191,33 +157,33 @@ async def list_events(services: Services, query: requests.Page) -> views.EventLi
     return views.EventList(items=items[: query.limit], next=following)
 
 
-@_route("GET", "/events/{event_id}")
+@route("GET", "/events/{event_id}")
 async def show_event(services: Services, key: str) -> views.EventView:
     """Show an event with its answers and, for a flexibility event, its delivery."""
     return views.EventView.in_full(await services.events.details(key))
 
 
-@_route("PATCH", "/events/{event_id}")
+@route("PATCH", "/events/{event_id}")
 async def change_event(services: Services, key: str, body: requests.EventChange) -> views.EventView:
     """Change an event that has not ended. What is already past stays as it was."""
     await services.events.change(key, partial(body.applied_to, now=services.clock.now()))
     return await show_event(services, key)
 
 
-@_route("POST", "/events/{event_id}/cancel")
+@route("POST", "/events/{event_id}/cancel")
 async def cancel_event(services: Services, key: str) -> views.EventView:
     """Cancel an event."""
     await services.events.cancel(key)
     return await show_event(services, key)
 
 
-@_route("GET", "/programmes/{name}/terms")
+@route("GET", "/programmes/{name}/terms")
 async def show_terms(services: Services, key: str) -> list[DatedTerms]:
     """List a programme's settlement terms, oldest first."""
     return await services.settlement.terms(key)
 
 
-@_route("PUT", "/programmes/{name}/terms")
+@route("PUT", "/programmes/{name}/terms")
 async def set_terms(
     services: Services, key: str, body: Terms, query: settlement.Since
 ) -> list[DatedTerms]:
@@ -226,19 +192,19 @@ async def set_terms(
     return await services.settlement.terms(key)
 
 
-@_route("GET", "/vens/{name}/site")
+@route("GET", "/vens/{name}/site")
 async def show_site(services: Services, key: str) -> SiteSettings:
     """Show what settlement knows of a site."""
     return await services.settlement.site(key)
 
 
-@_route("PATCH", "/vens/{name}/site")
+@route("PATCH", "/vens/{name}/site")
 async def change_site(services: Services, key: str, body: SiteSettings) -> SiteSettings:
     """Change the settings that are given. The site's statements are checked again."""
     return await services.settlement.change_site(key, body.model_dump(exclude_unset=True))
 
 
-@_route("POST", "/vens/{name}/meter", 201)
+@route("POST", "/vens/{name}/meter", 201)
 async def upload_meter(
     services: Services, key: str, file: bytes, query: settlement.FileQuery
 ) -> Upload:
@@ -246,7 +212,7 @@ async def upload_meter(
     return await services.meter_files.upload(key, file, query.name, query.options())
 
 
-@_route("DELETE", "/vens/{name}/meter")
+@route("DELETE", "/vens/{name}/meter")
 async def withdraw_meter(
     services: Services, key: str, query: settlement.Period
 ) -> settlement.Withdrawn:
@@ -254,14 +220,14 @@ async def withdraw_meter(
     return settlement.Withdrawn(await services.meter_files.withdraw(key, query.start, query.end))
 
 
-@_route("GET", "/statements")
+@route("GET", "/statements")
 async def list_statements(services: Services, query: settlement.StatementQuery) -> StatementPage:
     """List statements by the event's start and the site."""
     selection = query.selection(query.versions)
     return await services.settlement.page(selection, query.after, query.page_size, query.inputs)
 
 
-@_route("GET", "/statements/totals")
+@route("GET", "/statements/totals")
 async def sum_statements(
     services: Services, query: settlement.TotalsQuery
 ) -> settlement.TotalsView:

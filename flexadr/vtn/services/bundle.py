@@ -1,16 +1,20 @@
 """All the services of one VTN, over one database."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 
 from flexadr.core.clock import Clock
 from flexadr.core.event import Event
+from flexadr.vtn.fleet.service import Portfolio
+from flexadr.vtn.fleet.watcher import Watcher
 from flexadr.vtn.services.context import Context
 from flexadr.vtn.services.enrolment import Enrolment
 from flexadr.vtn.services.events import Events
 from flexadr.vtn.services.membership import Groups, Programmes
 from flexadr.vtn.services.noticeboard import Noticeboard
+from flexadr.vtn.services.outbox import Outbox
 from flexadr.vtn.services.readings import Readings
 from flexadr.vtn.services.roster import Roster
 from flexadr.vtn.settings import Settings
@@ -20,6 +24,12 @@ from flexadr.vtn.settlement.service import Settlement
 from flexadr.vtn.settlement.settler import Settler
 from flexadr.vtn.store import events, vens
 from flexadr.vtn.store.database import Database, Transaction
+from flexadr.vtn.trading.arrangements import Arrangements
+from flexadr.vtn.trading.desk import OUTBOX_KIND, Office
+from flexadr.vtn.trading.post import Post
+from flexadr.vtn.trading.service import Trades
+from flexadr.vtn.trading.trader import Trader
+from flexadr.vtn.trading.vault import Vault
 
 
 class Services:
@@ -29,6 +39,7 @@ class Services:
         clock: Clock,
         database: Database,
         wire_checks: Sequence[Callable[[Event], object]],
+        vault: Vault,
     ) -> None:
         self.settings = settings
         self.clock = clock
@@ -37,7 +48,15 @@ class Services:
         self.settler = Settler(clock, database, alarm)
         self.noticeboard = Noticeboard(settings.poll_period, self.settler.expect)
         context = Context(
-            settings, clock, database, self.roster, self.noticeboard, wire_checks, alarm
+            settings,
+            clock,
+            database,
+            self.roster,
+            self.noticeboard,
+            wire_checks,
+            alarm,
+            Alarm(clock),
+            Outbox(clock, database),
         )
         self.enrolment = Enrolment(context)
         self.groups = Groups(context)
@@ -46,7 +65,25 @@ class Services:
         self.readings = Readings(context)
         self.settlement = Settlement(context)
         self.meter_files = MeterFiles(context)
+        self.portfolio = Portfolio(context)
+        office = Office(context, vault, Alarm(clock))
+        self.arrangements, self.trades, self.post = (
+            Arrangements(office),
+            Trades(office),
+            Post(office),
+        )
+        context.outbox.register(OUTBOX_KIND, self.post)
+        self._workers = (self.settler, context.outbox, Watcher(context), Trader(office))
         self._database = database
+
+    @asynccontextmanager
+    async def working(self) -> AsyncIterator[None]:
+        """Run the background tasks for the length of the block."""
+        async with AsyncExitStack() as stack:
+            stack.push_async_callback(self.post.close)
+            for worker in self._workers:
+                await stack.enter_async_context(worker.running())
+            yield
 
     async def recover(self) -> None:
         """Rebuild from the store all that is held in memory."""

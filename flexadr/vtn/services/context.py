@@ -8,6 +8,7 @@ from flexadr.core.errors import InputError
 from flexadr.core.event import Event
 from flexadr.vtn.errors import FieldError
 from flexadr.vtn.services.noticeboard import Noticeboard
+from flexadr.vtn.services.outbox import Outbox
 from flexadr.vtn.services.roster import Roster
 from flexadr.vtn.settings import Settings
 from flexadr.vtn.settlement.alarm import Alarm
@@ -25,6 +26,8 @@ class Context:
     noticeboard: Noticeboard
     wire_checks: Sequence[Callable[[Event], object]]
     settlement_alarm: Alarm
+    watch_alarm: Alarm
+    outbox: Outbox
 
     def check_expressible(self, event: Event) -> None:
         for check in self.wire_checks:

@@ -4,24 +4,32 @@ from sqlalchemy import Connection
 
 from flexadr.core.timegrid import TimeGrid
 from flexadr.core.times import HOUR
-from flexadr.portfolio.metering import MeterRecord, meter_candidates
+from flexadr.portfolio.metering import MeterRecord
+from flexadr.vtn.fleet.meters import records_of
 from flexadr.vtn.records import Delivery, StoredEvent
-from flexadr.vtn.services.sharing import asked_kw, periods
-from flexadr.vtn.store import events, readings, vens
+from flexadr.vtn.store import events, placements
 
 
 def measure(connection: Connection, stored: StoredEvent) -> Delivery:
-    grid, sites, shared_kwh = periods(stored.event), {}, 0.0
-    for name, recipient in events.recipients_of(connection, stored.event.id).items():
+    event, sites, shared_kwh = stored.event, {}, 0.0
+    grid = TimeGrid(event.start, event.duration or HOUR, 1)
+    asked = placements.sites(connection, events.is_recipient(event.id), even_removed=True)
+    records = dict(
+        zip((site.id for site in asked), records_of(connection, asked, grid), strict=True)
+    )
+    for name, recipient in events.recipients_of(connection, event.id).items():
         if share := recipient.share:
-            meter = _meter(connection, name, grid) if any(share.confirmed_kw) else MeterRecord()
+            meter = records[recipient.ven_id] if any(share.confirmed_kw) else MeterRecord()
             sites[name] = share.delivery(meter)
             shared_kwh += share.held_kwh()
     confirmed_kwh = sum(site.confirmed_kwh for site in sites.values())
     covered_kwh = sum(site.confirmed_kwh * site.coverage for site in sites.values())
     measured = [site.measured_kwh for site in sites.values() if site.measured_kwh is not None]
     return Delivery(
-        requested_kwh=abs(asked_kw(stored.event)) * grid.count * grid.step_h,
+        requested_kwh=sum(
+            abs(span.value) * (((span.end or grid.end) - span.start) / HOUR)
+            for span in stored.event.spans()
+        ),
         shared_kwh=shared_kwh,
         confirmed_kwh=confirmed_kwh,
         measured_kwh=sum(measured) if measured else None,
@@ -29,19 +37,3 @@ def measure(connection: Connection, stored: StoredEvent) -> Delivery:
         sites=sites,
         left_out={name: why for name, why in stored.left_out.items() if name not in sites},
     )
-
-
-def _meter(connection: Connection, name: str, grid: TimeGrid) -> MeterRecord:
-    ven = vens.named(connection, name, even_removed=True)
-    for offered in (True, False):  # a meter that has since gone still has its readings
-        points = readings.points_of(connection, ven.key, offered=offered)
-        if candidates := meter_candidates(points.values()):
-            break
-    if len(candidates) != 1:
-        return MeterRecord()
-    meter = candidates[0]
-    keys = [key for key, point in points.items() if point is meter]
-    margin = max(HOUR, meter.period)
-    rows = readings.window(connection, ven.key, keys, grid.start, grid.end + margin, margin)
-    usable = [reading for reading, _ in rows if reading.unit in ("kW", "kWh")]
-    return MeterRecord.from_readings(usable, meter.period)

@@ -20,7 +20,7 @@ from flexadr.vtn.services.audiences import check_audience, new_id
 from flexadr.vtn.services.context import Context
 from flexadr.vtn.services.membership import check_market_context
 from flexadr.vtn.services.names import check_name
-from flexadr.vtn.store import events
+from flexadr.vtn.store import events, holds
 from flexadr.vtn.store.database import Transaction
 from flexadr.vtn.store.memberships import in_audience
 
@@ -111,6 +111,7 @@ class Events:
             if not stored.is_flexibility:
                 return self._publish(transaction, event)
             events.save(connection, event)
+            holds.release(connection, event_id)
             everyone = events.recipients_of(connection, event_id).values()
             running = [each for each in everyone if not (each.own_event or event).cancelled]
             ended = [sharing.let_off(each, now) for each in running]

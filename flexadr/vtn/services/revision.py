@@ -83,7 +83,7 @@ def _identity(signal: Signal) -> object:
     return signal.key, signal.unit, signal.device_classes
 
 
-def _split(signal: Signal, at: timedelta) -> tuple[list[Interval], list[Interval]]:
+def split(signal: Signal, at: timedelta) -> tuple[list[Interval], list[Interval]]:
     """The intervals before and after that time into the event."""
     before, after, start = [], [], timedelta(0)
     for interval in signal.intervals:
@@ -111,15 +111,15 @@ def _steps(intervals: list[Interval]) -> list[tuple[timedelta, float]]:
 
 
 def _keep_past(old: Signal, new: Signal, elapsed: timedelta) -> Signal:
-    old_past, _ = _split(old, elapsed)
-    new_past, future = _split(new, elapsed)
+    old_past, _ = split(old, elapsed)
+    new_past, future = split(new, elapsed)
     if not future:
         raise FieldError("signals", "the event would end in the past; cancel it to end it now")
     if _steps(old_past) == _steps(new_past):
         return new
     running = new_past[-1].duration if len(new_past) + len(future) > len(new.intervals) else None
     finished = elapsed - (running or timedelta(0))
-    if _steps(_split(old, finished)[0]) != _steps(_split(new, finished)[0]):
+    if _steps(split(old, finished)[0]) != _steps(split(new, finished)[0]):
         raise FieldError(
             "signals", f"{old.key} values that are already past cannot change; repeat them as given"
         )

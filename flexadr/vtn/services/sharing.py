@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
-from math import gcd
+from math import copysign, gcd
 
-from flexadr.core.event import Event, Opt
+from flexadr.core.event import Event
 from flexadr.core.flexmap import Direction
 from flexadr.core.timegrid import TimeGrid
 from flexadr.core.times import EPOCH, MINUTE
@@ -15,11 +15,12 @@ from flexadr.portfolio.offer import SMALLEST_KW
 from flexadr.portfolio.share import Share
 from flexadr.portfolio.sharing import share_out
 from flexadr.vtn.errors import ConflictError
+from flexadr.vtn.fleet.records import Watch
 from flexadr.vtn.records import Audience, Recipient, StoredEvent
 from flexadr.vtn.services import revision
 from flexadr.vtn.services.context import Context
 from flexadr.vtn.services.offers import find_candidates
-from flexadr.vtn.store import events, tables
+from flexadr.vtn.store import events, tables, watches
 from flexadr.vtn.store.database import Transaction
 
 _PERIOD_MINUTES = 15
@@ -46,7 +47,7 @@ def share_new(
 ) -> None:
     """Store the event with its shares. Raises `ConflictError` if no site can take any of it."""
     connection = transaction.connection
-    found = find_candidates(connection, context, audience, periods(event), _direction(event), now)
+    found = find_candidates(connection, context, audience, periods(event), _direction(event))
     offers = {ven_id: share.offer for ven_id, share in found.shares.items()}
     parts_kw = share_out(abs(asked_kw(event)), offers)
     if not parts_kw:
@@ -61,6 +62,11 @@ def share_new(
     ]
     events.add_recipients(connection, added)
     announce(transaction, context, added)
+    grid = periods(event)
+    promised_kw = (copysign(sum(parts_kw.values()), asked_kw(event)),) * grid.count
+    watch = Watch(event.id, _direction(event), grid.start, grid.step, promised_kw)
+    watches.save(connection, watch, event.start)
+    transaction.after_commit(partial(context.watch_alarm.set, event.start))
 
 
 def cover_for(
@@ -71,6 +77,10 @@ def cover_for(
     If others took over, the leaver's event is cancelled, so that the power is not given twice.
     """
     connection = transaction.connection
+    if (watch := watches.find(connection, leaver.event_id)) and watch.steered:
+        watches.make_due(connection, leaver.event_id, now)  # the watcher has the sites' turns
+        transaction.after_commit(partial(context.watch_alarm.set, now))
+        return let_off(leaver, now)
     stored = events.get(connection, leaver.event_id)
     event, whole = stored.event, periods(stored.event)
     first = max(0, -((whole.start - now) // whole.step))
@@ -79,12 +89,12 @@ def cover_for(
     rest = TimeGrid(whole.time(first), whole.step, whole.count - first)
     everyone = {each.ven_id: each for each in events.recipients_of(connection, event.id).values()}
     everyone[leaver.ven_id] = leaver
-    staying = {key: each.share for key, each in everyone.items() if each.share and _is_in(each)}
+    staying = {key: each.share for key, each in everyone.items() if each.share and each.is_in}
     missing_kw = abs(asked_kw(event)) - sum(share.asked_kw[-1] for share in staying.values())
     if missing_kw < SMALLEST_KW:
         return leaver
     fresh = find_candidates(
-        connection, context, stored.audience, rest, _direction(event), now, everyone
+        connection, context, stored.audience, rest, _direction(event), everyone
     ).shares
     offers = {key: share.room for key, share in staying.items() if _is_heard(context, key, now)}
     offers = {key: room for key, room in offers.items() if room.power_kw >= SMALLEST_KW}
@@ -123,7 +133,7 @@ def release_everywhere(
         if not stored.is_flexibility:
             continue
         own = events.recipients_of(connection, stored.event.id, tables.vens.c.id == ven_id)
-        for recipient in filter(_is_in, own.values()):
+        for recipient in (each for each in own.values() if each.is_in):
             leaver = replace(let_off(recipient, now), withdrawn=True)
             events.save_recipients(connection, [cover_for(transaction, context, leaver, now)])
             transaction.after_commit(partial(context.noticeboard.withdraw, leaver.event_id, ven_id))
@@ -136,11 +146,6 @@ def announce(transaction: Transaction, context: Context, changed: Sequence[Recip
             transaction.after_commit(
                 partial(context.noticeboard.post, each.own_event, [each.ven_id])
             )
-
-
-def _is_in(recipient: Recipient) -> bool:
-    own = recipient.own_event
-    return own is not None and not own.cancelled and recipient.opt is not Opt.OUT
 
 
 def _is_heard(context: Context, ven_id: str, now: datetime) -> bool:

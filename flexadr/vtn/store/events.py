@@ -5,7 +5,16 @@ from dataclasses import fields
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, bindparam, insert, literal, or_, select, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    bindparam,
+    insert,
+    literal,
+    or_,
+    select,
+    update,
+)
 
 from flexadr.core.event import Event, Opt
 from flexadr.vtn.errors import ConflictError, NotFoundError
@@ -75,6 +84,11 @@ def address(connection: Connection, event_id: str, who: ColumnElement[bool]) -> 
     chosen = select(literal(event_id), vens.c.id).where(who)
     query = insert(recipients).from_select(["event_id", "ven_id"], chosen)
     return list(connection.scalars(query.returning(recipients.c.ven_id)))
+
+
+def is_recipient(event_id: str) -> ColumnElement[bool]:
+    """The condition on `vens` that picks an event's recipients."""
+    return vens.c.id.in_(select(recipients.c.ven_id).where(recipients.c.event_id == event_id))
 
 
 def recipient_ids(connection: Connection, event_id: str, *, unless_out: bool = False) -> list[str]:

@@ -24,11 +24,15 @@ class Memberships:
             raise ConflictError(f"a {self.noun} named {name!r} already exists")
         connection.execute(insert(self.table), {"name": name, **columns})
 
-    def columns(self, connection: Connection, name: str) -> dict[str, Any]:
+    def named(self, connection: Connection, name: str) -> dict[str, Any]:
+        """Its columns; empty if there is none of that name."""
         row = connection.execute(select(self.table).where(self.table.c.name == name)).first()
-        if row is None:
+        return row._asdict() if row else {}
+
+    def columns(self, connection: Connection, name: str) -> dict[str, Any]:
+        if not (found := self.named(connection, name)):
             raise NotFoundError(f"no {self.noun} is named {name!r}; see `flexadr {self.noun} list`")
-        return row._asdict()
+        return found
 
     def listing(self, connection: Connection, name: str | None = None) -> list[dict[str, Any]]:
         """The columns of the one named, or of all, each with its members' names as `vens`."""

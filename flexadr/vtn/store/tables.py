@@ -7,6 +7,7 @@ from sqlalchemy import (
     ForeignKey,
     Index,
     Integer,
+    LargeBinary,
     MetaData,
     Table,
     Text,
@@ -15,10 +16,14 @@ from sqlalchemy import (
 from flexadr.core.event import Event
 from flexadr.measurement.settlement.statement import Inputs, Outcome
 from flexadr.measurement.settlement.terms import Terms
+from flexadr.portfolio.performance import Outcome as Activation
+from flexadr.portfolio.schedule import Turn
 from flexadr.portfolio.share import Share
+from flexadr.vtn.fleet.records import Limit, Placement, Watch
 from flexadr.vtn.records import Audience
 from flexadr.vtn.settlement.records import SiteSettings
 from flexadr.vtn.store.columns import Document, Instant, Span
+from flexadr.vtn.trading import records as trading
 
 metadata = MetaData(
     naming_convention={
@@ -180,4 +185,100 @@ statements = Table(
     Column("outcome", Document(Outcome), nullable=False),
     Column("inputs", Document(Inputs), nullable=False),
     Index(None, "event_id", "ven_key", "version", unique=True),
+)
+
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("key", Integer, primary_key=True),
+    Column("kind", Text, nullable=False),
+    Column("destination", Text, nullable=False),
+    Column("reference", Text, nullable=False),
+    Column("body", LargeBinary, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("due_at", Instant, nullable=False),
+    Column("fault", Text, nullable=False),
+    Index(None, "kind", "destination", "key"),
+)
+
+
+def _shelf(name: str, shape: type) -> Table:
+    document = Column("document", Document(shape), nullable=False)
+    return Table(name, metadata, Column("name", Text, primary_key=True), document)
+
+
+uftp_party = _shelf("uftp_party", trading.Party)
+uftp_peers = _shelf("uftp_peers", trading.PeerEntry)
+uftp_contracts = _shelf("uftp_contracts", trading.Contract)
+congestion_points = _shelf("congestion_points", trading.CongestionPoint)
+offer_rules = _shelf("offer_rules", trading.OfferRules)
+grid_limits = _shelf("grid_limits", Limit)
+
+# `period` is the day that a message is about, and for a settlement the last.
+uftp_messages = Table(
+    "uftp_messages",
+    metadata,
+    Column("key", Integer, primary_key=True),
+    Column("at", Instant, nullable=False),
+    Column("sent", Boolean, nullable=False),
+    Column("peer", Text, nullable=False),
+    Column("type", Text, nullable=False),
+    Column("message_id", Text, nullable=False, index=True),
+    Column("conversation_id", Text, nullable=False, index=True),
+    Column("period", Text, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("remark", Text, nullable=False),
+    Column("signed", LargeBinary, nullable=False),
+    Index(None, "type", "period"),
+)
+
+trades = Table(
+    "trades",
+    metadata,
+    Column("key", Integer, primary_key=True),
+    Column("id", Text, nullable=False, unique=True),
+    Column("dso", Text, nullable=False),
+    Column("point", Text, nullable=False),
+    Column("period", Text, nullable=False),
+    Column("conversation_id", Text, nullable=False, index=True),
+    Column("status", Text, nullable=False, index=True),
+    Column("due_at", Instant, index=True),
+    Column("document", Document(trading.Trade), nullable=False),
+    Index(None, "point", "period"),
+)
+
+placements = Table(
+    "placements",
+    metadata,
+    Column("ven_key", Integer, ForeignKey(vens.c.key), primary_key=True),
+    Column("point", Text, nullable=False, index=True),
+    Column("document", Document(Placement), nullable=False),
+)
+
+holds = Table(
+    "holds",
+    metadata,
+    Column("key", Integer, primary_key=True),
+    Column("holder", Text, nullable=False, index=True),
+    Column("turn", Document(Turn), nullable=False),
+    Column("starts_at", Instant, nullable=False),
+    Column("rested_at", Instant, nullable=False, index=True),
+)
+
+watches = Table(
+    "watches",
+    metadata,
+    Column("event_id", Text, ForeignKey(events.c.id), primary_key=True),
+    Column("due_at", Instant, nullable=False),
+    Column("document", Document(Watch), nullable=False),
+)
+
+performance = Table(
+    "performance",
+    metadata,
+    Column("ven_id", Text, ForeignKey(vens.c.id), primary_key=True),
+    Column("score", Double, nullable=False),
+    Column("events", Integer, nullable=False),
+    Column("dropped_until", Instant),
+    Column("outcomes", Document(list[Activation]), nullable=False),
 )

@@ -1,0 +1,41 @@
+"""The operator API's routes. Requests are read, and the OpenAPI document made, from this table.
+
+A handler takes the services, then `key` (the path's one parameter), `body` and `query` as needed.
+One that takes `file` gets the body as it was sent.
+"""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar, get_type_hints
+
+from flexadr.vtn.api import requests
+
+PREFIX = "/api/v1"
+Handler = TypeVar("Handler", bound=Callable[..., Awaitable[Any]])
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    method: str
+    path: str
+    status: int
+    handler: Callable[..., Awaitable[Any]]
+    body: type[requests.Request] | None
+    query: type[requests.Request] | None
+    reply: Any
+    takes_file: bool
+
+
+ROUTES: list[Route] = []
+
+
+def route(method: str, path: str, status: int = 200) -> Callable[[Handler], Handler]:
+    def add(handler: Handler) -> Handler:
+        hints = get_type_hints(handler)
+        body, query, reply = (hints.get(name) for name in ("body", "query", "return"))
+        ROUTES.append(
+            Route(method, PREFIX + path, status, handler, body, query, reply, "file" in hints)
+        )
+        return handler
+
+    return add

@@ -1,0 +1,1 @@
+"""The portfolio: where sites hang, what they can do together, and having it delivered."""

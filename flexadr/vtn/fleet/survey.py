@@ -1,0 +1,155 @@
+"""Which sites can be asked for flexibility in a window, and why the others cannot."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from sqlalchemy import Connection
+
+from flexadr.core.event import Event
+from flexadr.core.flexmap import Direction, FlexibilityMap
+from flexadr.core.signal import SignalKind
+from flexadr.core.timegrid import TimeGrid
+from flexadr.core.times import DAY, format_duration
+from flexadr.portfolio.dispatch import Conditions
+from flexadr.portfolio.fleet import Fleet
+from flexadr.portfolio.performance import Performance
+from flexadr.portfolio.tree import Level, Node, Tree
+from flexadr.vtn.fleet import maps
+from flexadr.vtn.fleet.records import Limit, Site
+from flexadr.vtn.services.context import Context
+from flexadr.vtn.store import events, holds, watches
+from flexadr.vtn.store.shelves import LIMITS
+
+ROOT = "\nportfolio"
+# These inform a site's plan and ask for nothing, so they leave it free.
+_INFORMING = {kind for kind in SignalKind if "price" in kind or kind.startswith("demand-charge")}
+_INFORMING |= {SignalKind.CO2}
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """By VEN id. Every site has a map, so that its baseline counts even if it is `left_out`."""
+
+    grid: TimeGrid
+    maps: dict[str, FlexibilityMap]
+    left_out: dict[str, str]
+    conditions: Conditions
+
+    @cached_property
+    def fleet(self) -> Fleet:
+        return Fleet.of(self.maps, self.grid)
+
+    def barring(self, ven_ids: Collection[str]) -> Conditions:
+        reliance = dict(self.conditions.reliance or {}) | dict.fromkeys(ven_ids, 0.0)
+        return replace(self.conditions, reliance=reliance)
+
+
+def survey(
+    connection: Connection,
+    context: Context,
+    sites: Sequence[Site],
+    grid: TimeGrid,
+    directions: Collection[Direction],
+    *,
+    own: Collection[str] = (),
+    margin: float = 0.1,
+) -> Survey:
+    """`own` are the trades and events whose hold on a site does not count."""
+    now, names = context.clock.now(), maps.columns_for(directions)
+    reports = maps.reported(connection, sites, grid, names, now)
+    found = {s.id: maps.as_map(grid, names, v) for s, v in zip(sites, reports.values, strict=True)}
+    rows = [at for at, site in enumerate(sites) if _needs_stand_in(site, reports.names[at])]
+    strangers = [sites[row] for row in rows]
+    made = maps.stand_ins(connection, strangers, grid, reports.values[rows, 0], now)
+    stand_ins = {site.id: each for site, each in zip(strangers, made, strict=True)}
+    held = holds.touching(connection, grid.start, grid.end + DAY, own)
+    # A site follows one target at a time, so it cannot serve two promises at once.
+    taken = {
+        turn.site: f"reserved for {holder}"
+        for holder, turn in held
+        if turn.start < grid.end and turn.end > max(grid.start, now)
+    }
+    taken |= dict(_commitments(connection, grid, own))
+    records, left_out = watches.performances(connection, now), {}
+    for row, site in enumerate(sites):
+        has_map = bool(reports.names[row]) or site.id in stand_ins
+        came_in = (reports.oldest_us[row], reports.newest_us[row])
+        why = taken.get(site.id) or _unfit(context, site, has_map, came_in)
+        if not why and records.get(site.id, Performance()).dropped_until:
+            why = "suspended after failing to deliver"
+        if why:
+            left_out[site.id] = why
+    reliance = {key: each.reliance for key, each in records.items()} | dict.fromkeys(left_out, 0.0)
+    limits = LIMITS.all(connection)
+    tree = tree_of(sites, limits) if limits else None
+    conditions = Conditions([turn for _, turn in held], reliance, margin, tree)
+    return Survey(grid, found | stand_ins, left_out, conditions)
+
+
+def _needs_stand_in(site: Site, names: set[str]) -> bool:
+    place = site.placement
+    contracted = (place.contracted_increase_kw, place.contracted_decrease_kw) != (None, None)
+    return bool(place.point or contracted) and names.isdisjoint(Direction)
+
+
+def _unfit(context: Context, site: Site, has_map: bool, came_in_us: tuple[float, float]) -> str:
+    now, settings = context.clock.now(), context.settings
+    if not site.registered:
+        return "not registered"
+    if not has_map:
+        return "reports no baseline or flexibility"
+    heard_at = context.roster.last_seen(site.id)
+    oldest, newest = (maps.age(now, at) if np.isfinite(at) else None for at in came_in_us)
+    quiet = now - heard_at if heard_at else newest
+    if quiet is not None and quiet > settings.patience:
+        return f"silent for more than {format_duration(settings.patience)}"
+    if oldest is not None and oldest > settings.offer_lifetime:
+        return f"its offer is older than {format_duration(settings.offer_lifetime)}"
+    return ""
+
+
+def _commitments(
+    connection: Connection, grid: TimeGrid, own: Collection[str]
+) -> Iterator[tuple[str, str]]:
+    for stored in events.listed(connection, grid.start):
+        event = stored.event
+        if event.id not in own and (stored.is_flexibility or _binds(event, grid)):
+            why = f"committed to event {event.id}"
+            if not stored.is_flexibility:
+                bound = events.recipient_ids(connection, event.id, unless_out=True)
+            elif event.start < grid.end:
+                bound = [
+                    each.ven_id
+                    for each in events.recipients_of(connection, event.id).values()
+                    if each.own_event and each.is_in and _binds(each.own_event, grid)
+                ]
+            else:
+                continue
+            yield from ((ven_id, why) for ven_id in bound)
+
+
+def _binds(event: Event, grid: TimeGrid) -> bool:
+    return not (event.cancelled or event.test) and any(
+        span.kind not in _INFORMING
+        and not (span.kind is SignalKind.SIMPLE and span.value == 0)
+        and span.start < grid.end
+        and (span.end is None or span.end + event.randomise_start > grid.start)
+        for span in event.spans()
+    )
+
+
+def tree_of(sites: Sequence[Site], limits: Sequence[Limit]) -> Tree:
+    """A connection is named by its VEN id, and any other node by its path, a line for each part."""
+    by_node, nodes = {each.node: each for each in limits}, {ROOT: Node(ROOT, Level.PORTFOLIO)}
+    for site in sites:
+        parent, place = ROOT, site.placement
+        for level, label in ((Level.CONGESTION_POINT, place.point), (Level.FEEDER, place.feeder)):
+            if label:
+                name, limit = f"{parent}\n{label}", by_node.get(label)
+                bounds = (limit.import_kw, limit.export_kw) if limit else ()
+                nodes.setdefault(name, Node(name, level, parent, *bounds))
+                parent = name
+        nodes[site.id] = Node(site.id, Level.CONNECTION, parent)
+    return Tree(nodes.values())

@@ -1,0 +1,48 @@
+"""Queries on where sites hang in the portfolio."""
+
+from collections.abc import Mapping
+
+from sqlalchemy import ColumnElement, Connection, bindparam, delete, insert, select
+
+from flexadr.vtn.fleet.records import Placement, Site
+from flexadr.vtn.store import tables
+from flexadr.vtn.store.tables import placements, vens
+
+_NOWHERE = Placement()
+
+
+def behind(point: str) -> ColumnElement[bool]:
+    """The condition on `vens` that picks the sites at a congestion point."""
+    return vens.c.key.in_(select(placements.c.ven_key).where(placements.c.point == point))
+
+
+def sites(
+    connection: Connection,
+    *conditions: ColumnElement[bool],
+    limit: int | None = None,
+    even_removed: bool = False,
+) -> list[Site]:
+    """The enrolled ones, in order of name."""
+    joined = vens.outerjoin(placements).outerjoin(tables.sites)
+    query = select(
+        vens.c.key,
+        vens.c.id,
+        vens.c.name,
+        vens.c.registration_id,
+        placements.c.document,
+        tables.sites.c.settings,
+    ).select_from(joined)
+    query = query if even_removed else query.where(~vens.c.removed)
+    query = query.where(*conditions).order_by(vens.c.name).limit(limit)
+    return [
+        Site(key, ven_id, name, bool(known), place or _NOWHERE, own.meter_point if own else "")
+        for key, ven_id, name, known, place, own in connection.execute(query)
+    ]
+
+
+def put(connection: Connection, by_key: Mapping[int, Placement]) -> None:
+    if by_key:
+        old = delete(placements).where(placements.c.ven_key == bindparam("key"))
+        connection.execute(old, [{"key": key} for key in by_key])
+        rows = [{"ven_key": k, "point": each.point, "document": each} for k, each in by_key.items()]
+        connection.execute(insert(placements), rows)

@@ -1,0 +1,1 @@
+"""The aggregator's role in UFTP: from a grid operator's request to its settlement."""
