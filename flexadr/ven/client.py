@@ -233,7 +233,7 @@ class Ven:
         self._reads[point] = callback
 
     def offer(self, points: Iterable[Point], *, history: bool = False) -> None:
-        """Offer points whose readings will be passed to `publish`; with `history`, past ones too."""
+        """Offer points whose readings go to `publish`; with `history`, their past ones too."""
         self._check_idle("report and offer")
         self._outbox.offer(points, history=history)
 
