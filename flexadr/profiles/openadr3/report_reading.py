@@ -1,0 +1,210 @@
+"""An OpenADR 3 report as core points and readings."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from math import isfinite
+
+from flexadr.core.event import Opt
+from flexadr.core.flexmap import BASELINE_POINT, map_points
+from flexadr.core.reading import Point, PointKind, Reading, ResourceStatus
+from flexadr.core.times import HOUR, MAX_DURATION, MINUTE
+from flexadr.profiles.openadr3 import extension
+from flexadr.profiles.openadr3.errors import ProblemError
+from flexadr.profiles.openadr3.extension import OptAnswer
+from flexadr.profiles.openadr3.objects import (
+    PayloadDescriptor,
+    Report,
+    ReportDescriptor,
+    ReportResource,
+    ValuesMap,
+    WireEvent,
+)
+from flexadr.profiles.openadr3.payloads import scaled, unit_from_wire
+from flexadr.profiles.openadr3.scalars import NEVER, is_number, read_time
+from flexadr.profiles.openadr3.timing import NO_PERIOD, Slot, place, timing_of
+
+MAX_READINGS = 100_000
+UNCHANGED, MISSING = "", "MISSING"  # among the packed values of a map's detail
+QUALITY, STATE = "DATA_QUALITY", "OPERATING_STATE"
+FORECAST_TYPES = {
+    extension.BASELINE: PointKind.BASELINE,
+    "USAGE_FORECAST": PointKind.BASELINE,
+    extension.DECREASE: PointKind.DECREASE,
+    "UP_REGULATION_AVAILABLE": PointKind.DECREASE,
+    extension.INCREASE: PointKind.INCREASE,
+}
+_USUAL_PERIOD = 15 * MINUTE
+_DETAILS = {
+    f"{extension.MAP}_{point.name.upper()}": point
+    for point in map_points(_USUAL_PERIOD)
+    if point.kind is PointKind.MAP_DETAIL
+}
+_NAMES = {"DEMAND": "meter", STATE: "status"}
+_USUAL_UNITS = {"DEMAND": "KW", "USAGE": "KWH", "USAGE_FORECAST": "KWH"}
+
+
+@dataclass(slots=True)
+class ReportContent:
+    """`losses` says in words what did not become a reading."""
+
+    points: dict[str, Point] = field(default_factory=dict)
+    readings: list[Reading] = field(default_factory=list)
+    opt: OptAnswer | None = None
+    losses: list[str] = field(default_factory=list)
+
+
+def read_report(report: Report, event: WireEvent | None = None) -> ReportContent:
+    """The stamped `event` gives the times and units that the report leaves out.
+
+    Raises `ProblemError` for impossible times, a malformed private payload, and past the limit.
+    """
+    reader = _Reader(report, event)
+    for index, resource in enumerate(report.resources):
+        try:
+            reader.read(resource)
+        except ProblemError as error:
+            raise ProblemError(f"resources.{index}.{error}") from None
+    reader.content.losses = list(dict.fromkeys(reader.content.losses))
+    return reader.content
+
+
+def usual_point(payload_type: str, unit: str, reading_type: str, resource: str) -> Point:
+    """What a payload is called when the VEN does not say. Its period is a placeholder."""
+    if payload_type in _DETAILS and not resource:
+        return _DETAILS[payload_type]
+    ahead = reading_type == "FORECAST" and payload_type in ("USAGE", "DEMAND")
+    kind = PointKind.BASELINE if ahead else FORECAST_TYPES.get(payload_type)
+    name = _NAMES.get(payload_type, payload_type.lower())
+    if kind is not None and unit in ("kW", "kWh", ""):
+        name, unit = BASELINE_POINT if kind is PointKind.BASELINE else kind.value, "kW"
+    elif payload_type == STATE:
+        kind, unit = PointKind.STATUS, ""
+    else:
+        is_guess = reading_type in ("ESTIMATED", "FORECAST") or kind is not None
+        kind = PointKind.ESTIMATE if is_guess else PointKind.USAGE
+        if reading_type in ("PEAK", "FORECAST"):
+            name += f"_{reading_type.lower()}"
+        if unit and (payload_type == "READING" or (payload_type == "DEMAND" and unit != "kW")):
+            name += f"_{unit.lower()}"
+    return Point(f"{resource}_{name}" if resource else name, unit, _USUAL_PERIOD, kind, resource)
+
+
+class _Reader:
+    def __init__(self, report: Report, event: WireEvent | None) -> None:
+        self._event = event
+        self._at_once = read_time(report.created_date_time) if report.created_date_time else None
+        self._descriptors: dict[str, list[PayloadDescriptor | ReportDescriptor]] = {}
+        asked = (event and event.report_descriptors) or ()
+        for each in report.payload_descriptors or ():
+            self._descriptors.setdefault(each.payload_type, []).append(each)
+        for request in asked:
+            self._descriptors.setdefault(request.payload_type, []).append(request)
+        self._event_slots: dict[int, Slot] | None = None
+        self.content = ReportContent()
+
+    def read(self, resource: ReportResource) -> None:
+        whole = resource.resource_name in (extension.WHOLE_SITE, extension.AGGREGATED)
+        name = "" if whole else resource.resource_name
+        payloads = [each for interval in resource.intervals for each in interval.payloads]
+        labels = dict(_label(each.values) for each in payloads if each.type == extension.POINT)
+        for each in payloads:
+            if each.type == extension.OPT:
+                self.content.opt = _opt(each.values)
+        skipped = (extension.POINT, extension.OPT, QUALITY)
+        if all(each.type in skipped for each in payloads):
+            return
+        for slot in self._slots(resource):
+            quality = [v for each in slot.payloads if each.type == QUALITY for v in each.values]
+            for payload in slot.payloads:
+                if payload.type not in skipped:
+                    bad = "MISSING" in quality or "BAD" in quality
+                    self._take(payload, slot, name, labels.get(payload.type), bad)
+
+    def _slots(self, resource: ReportResource) -> Iterator[Slot]:
+        period, intervals = resource.interval_period or NO_PERIOD, resource.intervals
+        if period.start or (intervals[0].interval_period or NO_PERIOD).start:
+            yield from place(intervals, period, self._at_once)
+            return
+        if self._event_slots is None:
+            self._event_slots = self._mirrored()
+        for interval in intervals:
+            if (interval.interval_period or NO_PERIOD).start:
+                yield from place([interval], period, self._at_once)
+            elif slot := self._event_slots.get(interval.id):
+                yield replace(slot, payloads=interval.payloads)
+            else:
+                self.content.losses.append("an interval has no time, here or in the event")
+
+    def _mirrored(self) -> dict[int, Slot]:
+        """An interval's ID says nothing of which repeat is meant, so those need their times."""
+        try:
+            timing = timing_of(self._event) if self._event else None
+        except ProblemError:
+            return {}
+        return {} if timing is None or timing.cycle else {slot.id: slot for slot in timing.slots}
+
+    def _take(
+        self, payload: ValuesMap, slot: Slot, resource: str, label: Point | None, bad: bool
+    ) -> None:
+        described = self._descriptors.get(payload.type, [])
+        units = next((d.units for d in described if d.units), _USUAL_UNITS.get(payload.type))
+        reading_type = next((d.reading_type for d in described if d.reading_type), "")
+        factor, unit = unit_from_wire(units)
+        point = usual_point(payload.type, unit, reading_type, resource)
+        values = payload.values or [MISSING]
+        if slot.start == NEVER or (len(values) > 1 and not slot.length):
+            self.content.losses.append(f"values of {payload.type} have no times of their own")
+            return
+        if len(self.content.readings) + len(values) > MAX_READINGS:
+            raise ProblemError(f"intervals: hold more than {MAX_READINGS} values")
+        for (start, end), value in zip(slot.divided(len(values)), values, strict=True):
+            length = _length(start, end)
+            per_hour = unit == "kWh" and point.unit == "kW"
+            if value == UNCHANGED:
+                continue
+            if per_hour and length is None:
+                self.content.losses.append(f"an energy in {payload.type} has no duration")
+                continue
+            number = None if bad or value == MISSING else _number(value, point, factor)
+            if number is None and not bad and value != MISSING:
+                self.content.losses.append(f"a value of {payload.type} is not a number")
+                continue
+            if number is not None and per_hour and length:
+                number /= length / HOUR
+            own = replace(point, period=length or point.period)
+            if label:
+                own = replace(own, name=label.name, unit=label.unit, period=label.period)
+            own = self.content.points.setdefault(own.name, own)
+            self.content.readings.append(Reading(own.name, start, number, own.unit, length))
+
+
+def _length(start: datetime, end: datetime) -> timedelta | None:
+    return end - start if timedelta(0) < end - start <= MAX_DURATION else None
+
+
+def _number(value: object, point: Point, factor: float) -> float | None:
+    if point.kind is PointKind.STATUS and isinstance(value, str):
+        if value.endswith("OPTED_OUT"):
+            return float(ResourceStatus.OVERRIDDEN)
+        return float(ResourceStatus.OFFLINE if "ERROR" in value else ResourceStatus.ONLINE)
+    if point.kind is PointKind.STATUS or not isinstance(value, int | float):
+        return None
+    number = scaled(value, factor) if is_number(value) else float(value)
+    return number if isfinite(number) else None
+
+
+def _opt(values: Sequence[object]) -> OptAnswer:
+    match values:
+        case ["optIn" | "optOut" as opt, str(modified)]:
+            return OptAnswer(Opt(str(opt)), modified)
+    raise ProblemError(f"intervals: {extension.OPT} takes optIn or optOut, and a time")
+
+
+def _label(values: Sequence[object]) -> tuple[str, Point]:
+    match values:
+        case [str(payload_type), str(name), str(unit), int(period_s)]:
+            fits = name and all(t.isprintable() and len(t) <= 200 for t in (name, unit))
+            if fits and 0 < period_s <= MAX_DURATION.total_seconds():
+                return payload_type, Point(name, unit, timedelta(seconds=period_s))
+    raise ProblemError(f"intervals: {extension.POINT} takes a type, a name, a unit and seconds")
