@@ -48,7 +48,7 @@ class Cover:
                 return
 
     def _round(self, openings: Openings, window: Window) -> None:
-        order, done = self._merit_order(openings), 0
+        order, done, taken = self._merit_order(openings), 0, []
         need_kw = self._need_kw[window.first : window.end]
         sizes_kw = np.cumsum(openings.room_kw[order].max(axis=1, initial=0) * self._usable[order])
         while done < len(order) and need_kw.max() >= SMALLEST_KW:
@@ -58,9 +58,11 @@ class Cover:
             for row, gain in zip(rows.tolist(), self._gains(openings, rows), strict=True):
                 while gain[at := int(gain.argmax())] > SMALLEST_KW**2:
                     if self._take(openings, row, at):
+                        taken.append((row, at))
                         break
                     gain[at] = 0.0
             done += len(rows)
+        openings.close(*np.array(taken, np.int64).reshape(-1, 2).T)
 
     def _gains(self, openings: Openings, rows: Ints) -> Floats:
         """By site and span, energy less rebound, weighted by each period's need.
@@ -94,30 +96,39 @@ class Cover:
         sign, room_kw = openings.direction.sign, openings.room_kw.item(row, at)
         partial, usable = openings.partial.item(row, at), self._usable.item(row)
         if partial:
-            power_kw = np.minimum(np.maximum(self._need_kw[first:end], 0), room_kw * usable)
+            power_kw = np.minimum(np.maximum(self._need_kw[first:end], 0.0), room_kw * usable)
         elif room_kw <= self._whole_room_kw[first:end].min() + 1e-9:
             power_kw = np.full(end - first, room_kw)
         else:
             return False
-        nodes = [self._grid_room.room_kw[sign][n] for n in self._above(row)]
-        for node_kw in nodes:
-            power_kw = np.minimum(power_kw, node_kw[first:end])
-        if power_kw.max() < SMALLEST_KW or not (partial or power_kw.min() == room_kw):
+        if self._grid_room.nodes and not self._pass_through(row, sign, first, power_kw, partial):
             return False
-        for node_kw in nodes:
-            node_kw[first:end] -= power_kw
+        values_kw = power_kw.tolist()
+        if max(values_kw) < SMALLEST_KW:
+            return False
         self._need_kw[first:end] -= power_kw if partial else power_kw * usable
         if not partial:
             self._whole_room_kw[first:end] -= power_kw
             self.risk_kw[first:end] += power_kw * (1 - usable)
-        turn, rest = openings.turn(row, at, power_kw), openings.rest.item(row, at)
+        turn, rest = openings.turn(row, at, values_kw), openings.rest.item(row, at)
         if rest:
             back_kw = sum(turn.power_kw) * turn.rebound_share / rest
-            self._need_kw[end : end + rest] += back_kw * sign * self._signs[end : end + rest]
+            self._need_kw[end : end + rest] += (back_kw * sign) * self._signs[end : end + rest]
         self.turns.append(turn)
-        rested = openings.end + openings.rest[row]
-        openings.room_kw[row, (openings.first < end + rest) & (first < rested)] = 0.0
         return True
 
-    def _above(self, row: int) -> list[int]:
-        return self._grid_room.above(self._fleet.sites[row])
+    def _pass_through(
+        self, row: int, sign: int, first: int, power_kw: Floats, partial: bool
+    ) -> bool:
+        """Cut the power to the room at the nodes above the site, and use that room up."""
+        above, span = (
+            self._grid_room.above(self._fleet.sites[row]),
+            slice(first, first + len(power_kw)),
+        )
+        room_kw = self._grid_room.room_kw[sign]
+        least_kw = room_kw[above, span].min(axis=0, initial=np.inf)
+        if not partial and (least_kw < power_kw).any():
+            return False
+        np.minimum(power_kw, least_kw, out=power_kw)
+        room_kw[above, span] -= power_kw
+        return True

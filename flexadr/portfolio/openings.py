@@ -60,6 +60,7 @@ class Openings:
     ) -> None:
         self.fleet, self.direction, self._side = fleet, direction, fleet.side(direction)
         self.first, self.end = np.array(spans, np.int64).reshape(-1, 2).T
+        self._starts = [fleet.grid.time(first) for first, _ in spans]
         self._taken = TurnTable((t for t in reserved if t.site in fleet.rows), fleet.grid)
         self._owners = np.array([fleet.rows[turn.site] for turn in self._taken.turns], np.int64)
         shape = (len(spans), len(fleet.sites))
@@ -99,15 +100,20 @@ class Openings:
         fits = (used_kw.max(axis=1) <= held_kw) & (left_kw >= SMALLEST_KW)
         room_kw[rows] = np.where(fits, left_kw, 0.0)
 
-    def turn(self, row: int, at: int, power_kw: Floats) -> Turn:
+    def close(self, rows: Ints, spans: Ints) -> None:
+        """Each of these sites has taken a span, which shuts those within either's rebound."""
+        first, rested = self.first[spans, None], (self.end[spans] + self.rest[rows, spans])[:, None]
+        self.room_kw[rows] *= (rested <= self.first) | (self.end + self.rest[rows] <= first)
+
+    def turn(self, row: int, at: int, power_kw: Sequence[float]) -> Turn:
         """Site `row` taking the span `at`."""
         grid = self.fleet.grid
         return Turn(
             self.fleet.sites[row],
             self.direction,
-            grid.time(self.first[at]),
+            self._starts[at],
             grid.step,
-            tuple(power_kw.tolist()),
+            tuple(power_kw),
             self.limit_kw.item(row, at),
             self.partial.item(row, at),
             self.cost_per_kwh.item(row, at),

@@ -53,23 +53,28 @@ class TurnTable:
     def __init__(self, turns: Iterable[Turn], grid: TimeGrid) -> None:
         self.turns, self.grid = tuple(turns), grid
         self.power_kw = np.zeros((len(self.turns), grid.count))
-        spans = []
-        for turn, row_kw in zip(self.turns, self.power_kw, strict=True):
-            first, off_grid = divmod(turn.start - grid.start, grid.step)
-            values = turn.power_kw
-            if off_grid or turn.step != grid.step:
-                count = -((grid.time(first) - turn.end) // grid.step)
-                values = (max(values, default=0.0),) * count
-            end = first + len(values)
+        alike: dict[tuple[datetime, timedelta, int], list[int]] = {}
+        for row, turn in enumerate(self.turns):
+            alike.setdefault((turn.start, turn.step, len(turn.power_kw)), []).append(row)
+        self.first, self.end = np.zeros((2, len(self.turns)), np.int64)
+        moved_kw = np.zeros(len(self.turns))
+        for (start, step, length), rows in alike.items():
+            first, off_grid = divmod(start - grid.start, grid.step)
+            end = -((grid.start - start - length * step) // grid.step)
+            values = np.array([self.turns[row].power_kw for row in rows], np.float64)
+            moved_kw[rows] = values.sum(axis=1) * (step / grid.step)
+            if off_grid or step != grid.step:
+                values = np.repeat(values.max(axis=1, initial=0)[:, None], end - first, axis=1)
             low, high = max(first, 0), min(end, grid.count)
             if low < high:
-                row_kw[low:high] = values[low - first : high - first]
-            back_kw = sum(values) * turn.rebound_share
-            spans.append((first, end, end - (-turn.rest // grid.step), back_kw))
-        table = np.array(spans, np.float64).reshape(-1, 4)
-        self.first, self.end, self.rested = table[:, :3].T.astype(np.int64)
-        self.rebound_kw: Floats = table[:, 3] / np.maximum(self.rested - self.end, 1)
-        self.sign = np.array([turn.direction.sign for turn in self.turns], np.float64)
+                self.power_kw[rows, low:high] = values[:, low - first : high - first]
+            self.first[rows], self.end[rows] = first, end
+        rest = np.ceil([turn.rest / grid.step for turn in self.turns]).astype(np.int64)
+        self.rested = self.end + rest
+        shares = [turn.rebound_share for turn in self.turns]
+        self.rebound_kw: Floats = moved_kw * shares / np.maximum(rest, 1)
+        increase = Direction.INCREASE
+        self.sign = np.where([turn.direction is increase for turn in self.turns], 1.0, -1.0)
         self.limit_kw = np.array([turn.limit_kw for turn in self.turns], np.float64)
         self.partial = np.array([turn.partial for turn in self.turns], np.bool_)
 
@@ -95,7 +100,13 @@ class Schedule:
 
     def change_kw(self) -> Floats:
         """The signed change of all sites together in each period, rebound included."""
-        total: Floats = TurnTable(self.turns, self.grid).change_kw().sum(axis=0)
+        table, count = TurnTable(self.turns, self.grid), self.grid.count
+        back_kw = table.sign * table.rebound_kw
+        begins, ends = (
+            np.bincount(np.clip(edge, 0, count), back_kw, count + 1)
+            for edge in (table.end, table.rested)
+        )
+        total: Floats = table.sign @ table.power_kw - np.cumsum(begins - ends)[:count].round(9)
         return total
 
     def by_site(self) -> dict[str, Floats]:

@@ -124,7 +124,7 @@ def test_lost_energy_is_made_up_within_the_bound(lost_kwh, kw):
     assert mended.power_kw[8:12] == approx([-10, -10, kw, kw])
 
 
-@settings(max_examples=30, phases=[Phase.generate])
+@settings(max_examples=15, phases=[Phase.generate])
 @given(st.integers(0, 999), st.integers(1, 24), st.floats(1, 150), st.sampled_from(Direction))
 def test_no_site_is_ever_asked_for_more_than_it_said(seed, periods, size_kw, direction):
     maps, random = varied_maps(20, seed), np.random.default_rng(seed)

@@ -1,8 +1,9 @@
 """Finding an allocation, and proving how near the best it is.
 
 Few of the options are ever worth taking. The relaxation is solved over a growing subset, each time
-adding those that its prices favour, which also bounds the whole problem. The real problem is then
-solved over the options that the relaxation took and those that it came closest to taking.
+adding those that its prices favour, which also bounds the whole problem. Its answer is then
+rounded. If that is not near enough, the real problem is solved over the options that the relaxation
+took and those that it came closest to taking.
 """
 
 from collections.abc import Callable
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
     from flexadr.portfolio.day_ahead.model import Model, Solution
 
 _RUNNERS_UP = 150
-_MAX_PRICING_ROUNDS = 50
+_STAND_BY = 600
+_MAX_ROUNDS = 50
 
 
 class AllocationError(FlexadrError):
@@ -56,7 +58,7 @@ def allocate(
     goal: Goal,
     conditions: Conditions | None = None,
     *,
-    gap: float = 0.005,
+    gap: float = 0.01,
     seconds: float = 20.0,
     progress: Callable[[float], None] = lambda share_of_time: None,
 ) -> Allocation:
@@ -79,7 +81,7 @@ def allocate(
 
     if len(parts):
         most = goal.activations_per_day * len(set(goal.days(grid).tolist()))
-        relaxed, bound = _relax(model, most, gap / 5, lambda: seconds_left() - seconds / 3)
+        relaxed, bound = _relax(model, most, gap / 3, lambda: seconds_left() - seconds / 3)
         if relaxed is not None:
             parts, bound = _make_whole(model, relaxed, bound, gap, seconds_left)
     turns = (options.turn(n, parts.item(n)) for n in np.flatnonzero(parts).tolist())
@@ -96,19 +98,19 @@ def _relax(
 ) -> tuple["Solution | None", float]:
     """The last relaxation solved in time, and the best bound. A site takes up to `most` options."""
     options, solution = model.options, None
-    gains = np.minimum(options.value, 0)
-    bound = float(gains[_least_by_site(options.site, gains, most)].sum())
+    bound = model.bound_at(None, most)
     # Spread over the spans, so that the first prices are near the last.
-    scatter = np.random.default_rng(0).random(len(gains)) / options.energy_kwh
+    scatter = np.random.default_rng(0).random(len(options.value)) / options.energy_kwh
     chosen = _least_by_site(options.site, scatter, 2)
     with suppress(TimeoutError):
-        for _ in range(_MAX_PRICING_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             solution = model.solve(chosen, seconds_left())
             gains = np.minimum(solution.reduced, 0)
             gains[chosen] = 0.0
             best = _least_by_site(options.site, gains, most)
-            bound = max(bound, solution.bound + float(gains[best].sum()))
-            if _gap(solution.bound, bound) <= gap or seconds_left() <= 0:
+            all_gained = solution.bound + float(gains[best].sum())
+            bound = max(bound, all_gained, model.bound_at(solution.prices, most))
+            if _gap(solution.bound, bound) <= gap or seconds_left() <= 0 or not gains.any():
                 break
             chosen = np.union1d(chosen, best[gains[best] < 0])
     return solution, bound
@@ -117,19 +119,40 @@ def _relax(
 def _make_whole(
     model: "Model", relaxed: "Solution", bound: float, gap: float, seconds_left: Callable[[], float]
 ) -> tuple[Floats, float]:
-    best, count = np.zeros(len(relaxed.parts)), _RUNNERS_UP
-    closeness = np.where(relaxed.parts > 0, np.inf, relaxed.reduced / model.options.energy_kwh)
-    ranked = np.argsort(closeness, kind="stable")
-    while True:
-        chosen = np.union1d(np.flatnonzero(relaxed.parts + best), ranked[:count])
+    distance = np.where(relaxed.parts > 0, -np.inf, relaxed.reduced / model.options.energy_kwh)
+    ranked = np.argsort(distance, kind="stable")
+    taken, runners_up = np.count_nonzero(relaxed.parts), _RUNNERS_UP
+    best, is_all = _round_off(model, relaxed, ranked, seconds_left), False
+    while not is_all and _gap(model.objective(best), bound) > gap and seconds_left() > 0:
+        chosen = np.union1d(np.flatnonzero(best), ranked[: taken + runners_up])
         is_all = len(chosen) == len(best)
         with suppress(TimeoutError):
-            solution = model.solve(chosen, seconds_left() * (1 if is_all else 0.6), gap * 0.6)
+            solution = model.solve(chosen, seconds_left(), gap * 0.65)
             best = min(best, solution.parts, key=model.objective)
             bound = max(bound, solution.bound) if is_all else bound
-        if is_all or _gap(model.objective(best), bound) <= gap or seconds_left() <= 0:
-            return best, bound
-        count *= 4
+        runners_up *= 4
+    return best, bound
+
+
+def _round_off(
+    model: "Model", relaxed: "Solution", ranked: Ints, seconds_left: Callable[[], float]
+) -> Floats:
+    """Bar what the relaxation split, and solve again, until it splits nothing."""
+    parts, partial = relaxed.parts, model.options.partial
+    barred = np.zeros(len(parts), np.bool_)
+    with suppress(TimeoutError):
+        for number in range(_MAX_ROUNDS):
+            kept, is_open = model.rounded(parts)
+            if np.allclose(kept, parts, rtol=0, atol=1e-6):
+                return kept
+            # Only in the first round may other all-or-nothing options step in.
+            barred |= (parts > 0) & (kept == 0)
+            is_open &= ~barred & (kept == 0) & (partial | (number == 0))
+            chosen = np.union1d(np.flatnonzero(kept), ranked[is_open[ranked]][:_STAND_BY])
+            if not len(chosen):
+                break
+            parts = model.solve(chosen, seconds_left()).parts
+    return np.zeros(len(parts))
 
 
 def _least_by_site(sites: Ints, values: Floats, count: int) -> Ints:

@@ -14,7 +14,7 @@ import numpy as np
 import pulp
 from scipy import sparse
 
-from flexadr.core.timegrid import Floats, Ints
+from flexadr.core.timegrid import Bools, Floats, Ints
 from flexadr.portfolio.day_ahead.goal import Goal
 from flexadr.portfolio.day_ahead.options import Options
 from flexadr.portfolio.dispatch import Conditions
@@ -30,11 +30,15 @@ _expression = getattr(pulp.LpAffineExpression, "from_list", pulp.LpAffineExpress
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Solution:
-    """`parts` and `reduced` have a value for every option, and `bound` is for the subset."""
+    """`parts` and `reduced` have a value for every option, and `bound` is for the subset.
+
+    `prices` are the relaxation's duals of the power rows.
+    """
 
     parts: Floats
     reduced: Floats
     bound: float
+    prices: Floats
 
 
 class Model:
@@ -52,6 +56,7 @@ class Model:
         blocks += _count_rows(fleet, goal, conditions, options)
         self._matrix = sparse.csc_array(sparse.vstack([matrix for matrix, _ in blocks]))
         self._limits = np.concatenate([limits for _, limits in blocks])
+        self._counts = sparse.csc_array(self._matrix[self._first_count_row :])
         dearest = np.abs(options.value / options.energy_kwh).max(initial=0.01)
         self._penalty = float(_SHORTFALL_WEIGHT * dearest * fleet.grid.step_h)
 
@@ -59,6 +64,38 @@ class Model:
         given_kw = -(self._matrix @ parts)[: len(self._wanted_kw)]
         short_kw = np.maximum(self._wanted_kw - given_kw - 1e-6, 0)
         return float(self.options.value @ parts + self._penalty * short_kw.sum())
+
+    def bound_at(self, prices: Floats | None, most: int) -> float:
+        """Lagrange's bound on the whole problem: at these prices, each site does its best alone.
+
+        That is up to `most` options, each after the rebound of the one before.
+        """
+        options, duals, wanted = self.options, np.zeros(len(self._limits)), len(self._wanted_kw)
+        if prices is not None:
+            duals[: len(prices)] = np.minimum(prices, 0)
+            duals[:wanted] = np.maximum(duals[:wanted], -self._penalty)
+        values, count = options.value - duals @ self._matrix, options.change_kw.shape[1]
+        best = np.zeros((options.site.max() + 1, count + 1))  # by site, and rested by a period
+        for _ in range(min(most, count)):
+            with_it = values + best[options.site, options.first]
+            np.minimum.at(best, (options.site, np.minimum(options.rested, count)), with_it)
+            best = np.minimum.accumulate(best, axis=1)
+        return float(duals @ self._limits + best[:, -1].sum())
+
+    def rounded(self, parts: Floats) -> tuple[Floats, Bools]:
+        """The largest parts that keep the count rows and split no all-or-nothing option.
+
+        Also which other options could still be taken beside them.
+        """
+        counts, left = self._counts, self._limits[self._first_count_row :].copy()
+        kept = np.where(self.options.partial, parts, parts > 1 - 1e-6)
+        for option in np.argsort(-kept, kind="stable")[: np.count_nonzero(kept)].tolist():
+            rows = counts.indices[counts.indptr[option] : counts.indptr[option + 1]]
+            if left[rows].min() >= 1:
+                left[rows] -= 1
+            else:
+                kept[option] = 0.0
+        return kept, (left < 1) @ counts == 0
 
     def solve(self, chosen: Ints, seconds: float, gap: float | None = None) -> Solution:
         """The relaxation or, given a `gap`, the real problem. Raises `TimeoutError`."""
@@ -95,7 +132,8 @@ class Model:
         found[chosen] = np.where(whole, values.round(), values * (values > 1e-7))
         if gap is None:
             duals[rows] = problem.solverModel.getSolution().row_dual
-        return Solution(found, self.options.value - duals @ self._matrix, bound)
+        reduced = self.options.value - duals @ self._matrix
+        return Solution(found, reduced, bound, duals[: self._first_count_row])
 
 
 def _proven_bound(highs: Any, is_integer: bool) -> float:

@@ -75,7 +75,7 @@ class Options:
         if at >= len(source.rows):
             source, at = self._sources[1], at - len(source.rows)
         power_kw = np.abs(self.change_kw[option, self.first[option] : self.end[option]]) * part
-        return source.openings.turn(source.rows.item(at), source.spans.item(at), power_kw)
+        return source.openings.turn(source.rows.item(at), source.spans.item(at), power_kw.tolist())
 
 
 def _source(fleet: Fleet, goal: Goal, conditions: Conditions, direction: Direction) -> _Source:
