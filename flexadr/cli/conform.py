@@ -3,12 +3,13 @@
 import os
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from flexadr.cli import conform_output as shared
-from flexadr.cli.output import JsonFlag, print_json, printable, progress, tell
+from flexadr.cli.conform_usef import usef
+from flexadr.cli.output import JsonFlag, print_json, print_table, printable, progress, tell
 from flexadr.core.errors import InputError
 
 commands = typer.Typer(
@@ -153,6 +154,35 @@ def ven(
     options = shared.options(only, waived, strict, as_json)
     run = check_ven(lambda url: tell(f"Waiting {wait} for a VEN at {url}"), settings, options)
     shared.finish(asyncio.run(run), as_json, junit, html)
+
+
+commands.command()(usef)
+
+
+@commands.command()
+def cases(as_json: JsonFlag = False) -> None:
+    """List the cases of each command."""
+    from flexadr.conformance.case import Suite
+    from flexadr.conformance.openadr2.ven.run import SUITE as VEN
+    from flexadr.conformance.openadr2.vtn.run import SUITE as VTN
+    from flexadr.conformance.uftp.run import SUITES
+
+    suites: dict[str, Suite[Any]] = {"vtn": VTN, "ven": VEN}
+    suites |= {f"usef --role {role}": suite for role, suite in SUITES.items()}
+    rows = [(name, c.id, c.rules, c.title) for name, suite in suites.items() for c in suite.cases]
+    header = ("command", "id", "rules", "title")
+    if as_json:
+        print_json([dict(zip(header, row, strict=True)) for row in rows])
+    else:
+        print_table(header, ((*row[:2], ", ".join(map(str, row[2])), row[3]) for row in rows))
+
+
+@commands.command()
+def rules() -> None:
+    """Print each OpenADR 2.0b rule with the cases that test it, as Markdown."""
+    from flexadr.conformance.openadr2.rule_table import rules_page
+
+    print(rules_page(), end="")
 
 
 def _operator(url: str, wanted: bool | None) -> tuple[str, str]:

@@ -86,8 +86,8 @@ class Report:
     def __getitem__(self, case_id: str) -> Verdict:
         return {verdict.id: verdict for verdict in self.verdicts}[case_id]
 
-    def having(self, result: Result) -> list[Verdict]:
-        return [verdict for verdict in self.verdicts if verdict.result is result]
+    def having(self, result: Result | str) -> list[Verdict]:
+        return [verdict for verdict in self.verdicts if verdict.result == result]
 
     @property
     def ok(self) -> bool:

@@ -32,7 +32,11 @@ DEVICE_CLASSES = frozenset(
 _POWER = ("powerReal", "powerApparent", "powerReactive")
 _ENERGY = ("energyReal", "energyApparent", "energyReactive")
 _NONE, _PER_KWH, _PER_KW = ("",), ("currencyPerKWh",), ("currencyPerKW",)
-_ENERGY_PRICE = {"price": _PER_KWH, "priceRelative": _PER_KWH, "priceMultiplier": _NONE}
+_ENERGY_PRICE: dict[str, tuple[str, ...]] = {
+    "price": _PER_KWH,
+    "priceRelative": _PER_KWH,
+    "priceMultiplier": _NONE,
+}
 _OFFSET = ("", "temperature")  # the programme guide advises a temperature for a thermostat
 _UNITS: dict[str, dict[str, tuple[str, ...]]] = {
     "SIMPLE": {"level": _NONE},

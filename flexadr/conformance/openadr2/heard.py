@@ -1,19 +1,16 @@
-"""What the peer sent, and the cases that judge all of it once the scripted ones are over."""
+"""What the peer sent, and what is demanded of every message, whoever sends it."""
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
-from datetime import timedelta
-from functools import cached_property, partial
-from typing import TypeVar
+from functools import cached_property
 
 from flexadr.conformance import wire
-from flexadr.conformance.case import FailError, SkipError, Suite, Tester, expect
-from flexadr.conformance.evidence import Exchange
+from flexadr.conformance.audit import Audit
+from flexadr.conformance.case import FailError, expect
 from flexadr.conformance.openadr2.inspection import findings_in, message_in
 from flexadr.conformance.openadr2.values import NAMESPACE_A
 from flexadr.conformance.verdict import Finding
 from flexadr.conformance.xml_node import Node, quoted
-from flexadr.core.clock import Clock
 from flexadr.profiles.openadr2 import schema
 from flexadr.profiles.openadr2.errors import DecodeError
 
@@ -87,72 +84,26 @@ class Heard:
         return "a body" if self.root is None else self.message.name
 
 
-@dataclass(frozen=True)
-class Audit:
-    """A demand on each message in which `path` finds something; on all, if it is empty."""
+def demand(
+    case_id: str,
+    rules: tuple[int, ...],
+    title: str,
+    path: str = "",
+    faults: Callable[[Heard], Iterator[Finding]] | None = None,
+) -> Audit[Heard]:
+    """On each message that `path` finds, such as `*/oadrEvent`. By default, its rules hold."""
+    name, _, inside = path.partition("/")
 
-    id: str
-    rules: tuple[int, ...]
-    title: str
-    path: str = ""
-    faults: Callable[[Heard], Iterator[Finding]] | None = None
+    def applies(heard: Heard) -> object:
+        return not path or (
+            heard.root and name in ("*", heard.name) and heard.message.find(inside or ".")
+        )
 
-    def applies(self, heard: Heard) -> bool:
-        if not self.path:
-            return True
-        holder = heard.root and heard.message
-        name, _, rest = self.path.partition("/")
-        return bool(holder and name in ("*", holder.name) and holder.find(rest or "."))
+    def broken(heard: Heard) -> Iterator[Finding]:
+        return (finding for finding in heard.findings if finding.rule in rules)
 
-    def findings(self, heard: Heard) -> list[Finding]:
-        if self.faults:
-            return list(self.faults(heard))
-        return [finding for finding in heard.findings if finding.rule in self.rules]
-
-
-@dataclass
-class _Tally:
-    example: Exchange
-    count: int = 0
-    faulty: int = 0
-    fault: str = ""
-
-
-class Listener(Tester):
-    """A tester that holds everything that it hears against its `audits`."""
-
-    def __init__(self, clock: Clock, patience: timedelta, audits: Collection[Audit]) -> None:
-        super().__init__(clock, patience)
-        self._audits = audits
-        self._tallies: dict[str, _Tally] = {}
-
-    def audit(self, heard: Heard, exchange: Exchange) -> None:
-        for audit in self._audits:
-            if audit.applies(heard):
-                tally = self._tallies.setdefault(audit.id, _Tally(exchange))
-                tally.count += 1
-                findings = audit.findings(heard)
-                tally.faulty += bool(findings)
-                if findings and not tally.fault:
-                    listed = "; ".join(map(str, findings[:3]))
-                    tally.example, tally.fault = exchange, f"{heard.name}, {listed}"
-
-    async def conclude(self, audit: Audit) -> str:
-        tally = self._tallies.get(audit.id)
-        if tally is None:
-            lacking = audit.path.rpartition("/")[2] or "message"
-            raise SkipError(f"the peer sent no {lacking} during this run")
-        self.recorder.cite(tally.example)
-        expect(not tally.fault, f"{tally.fault} (in {tally.faulty} of {tally.count} messages)")
-        return f"{audit.title}, in {tally.count} message{'s' if tally.count > 1 else ''}"
-
-
-L = TypeVar("L", bound=Listener)
-
-
-def add_audits(suite: Suite[L], audits: Collection[Audit]) -> None:
-    for audit in audits:
-        suite.add(audit.id, audit.rules, audit.title, partial(Listener.conclude, audit=audit))
+    subject = path.rpartition("/")[2] or "message"
+    return Audit(case_id, rules, title, faults or broken, applies, subject)
 
 
 def _off_schema(heard: Heard) -> Iterator[Finding]:
@@ -175,10 +126,10 @@ def _bad_headers(heard: Heard) -> Iterator[Finding]:
 
 
 COMMON_AUDITS = (
-    Audit("message.schema", (33, 46), "The schema admits each message", faults=_off_schema),
-    Audit("message.envelope", (509,), "Each 2.0b message is in an oadrPayload", faults=_bare),
-    Audit("message.headers", (53,), "The HTTP headers are complete", faults=_bad_headers),
-    Audit("message.schema-version", (509,), "Each 2.0b message has its schemaVersion"),
-    Audit("message.no-schema-location", (45,), "No message has a schemaLocation"),
-    Audit("message.times", (1,), "Times end in Z and durations are whole"),
+    demand("message.schema", (33, 46), "The schema admits each message", faults=_off_schema),
+    demand("message.envelope", (509,), "Each 2.0b message is in an oadrPayload", faults=_bare),
+    demand("message.headers", (53,), "The HTTP headers are complete", faults=_bad_headers),
+    demand("message.schema-version", (509,), "Each 2.0b message has its schemaVersion"),
+    demand("message.no-schema-location", (45,), "No message has a schemaLocation"),
+    demand("message.times", (1,), "Times end in Z and durations are whole"),
 )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from flexadr.conformance import wire
-from flexadr.conformance.openadr2.heard import COMMON_AUDITS, Audit, Heard
+from flexadr.conformance.openadr2.heard import COMMON_AUDITS, Heard, demand
 from flexadr.conformance.openadr2.values import NAMESPACE_A
 from flexadr.conformance.openadr2.writing import BASE_PATH, service_of
 from flexadr.conformance.verdict import Finding
@@ -29,15 +29,19 @@ def _nameless(heard: Heard) -> Iterator[Finding]:
 
 AUDITS = (
     *COMMON_AUDITS,
-    Audit("message.path", (511,), "Each message is posted to its service", faults=_misdirected),
-    Audit("message.ven-id", (508,), "Each message has the venID", faults=_nameless),
-    Audit("message.registration", (402,), "A registration is whole", "oadrCreatePartyRegistration"),
-    Audit("message.answers", (35, 42, 48), "Answers to events are well made", "oadrCreatedEvent"),
-    Audit("message.opts", (200, 206, 208, 209), "Opts are well made", "oadrCreateOpt"),
-    Audit("message.metadata", (305, 307, 308), "Metadata describes each point once", _METADATA),
-    Audit("message.metadata-request-id", (311,), "Metadata has the request ID 0", _METADATA),
-    Audit("message.metadata-periods", (312, 333), "Metadata has its duration and rates", _METADATA),
-    Audit("message.metadata-names", (331,), "Standard reports have their names", _METADATA),
-    Audit("message.data", (313, 334), "Data reports have a start and only data", _DATA),
-    Audit("message.data-times", (314, 315, 316), "Intervals are in order and add up", _DATA),
+    demand("message.path", (511,), "Each message is posted to its service", faults=_misdirected),
+    demand("message.ven-id", (508,), "Each message has the venID", faults=_nameless),
+    demand(
+        "message.registration", (402,), "A registration is whole", "oadrCreatePartyRegistration"
+    ),
+    demand("message.answers", (35, 42, 48), "Answers to events are well made", "oadrCreatedEvent"),
+    demand("message.opts", (200, 206, 208, 209), "Opts are well made", "oadrCreateOpt"),
+    demand("message.metadata", (305, 307, 308), "Metadata describes each point once", _METADATA),
+    demand("message.metadata-request-id", (311,), "Metadata has the request ID 0", _METADATA),
+    demand(
+        "message.metadata-periods", (312, 333), "Metadata has its duration and rates", _METADATA
+    ),
+    demand("message.metadata-names", (331,), "Standard reports have their names", _METADATA),
+    demand("message.data", (313, 334), "Data reports have a start and only data", _DATA),
+    demand("message.data-times", (314, 315, 316), "Intervals are in order and add up", _DATA),
 )

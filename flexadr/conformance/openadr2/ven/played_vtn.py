@@ -9,11 +9,12 @@ from datetime import datetime, timedelta
 
 from flexadr.adapters.uftp.peer import on_loopback
 from flexadr.conformance import wire
+from flexadr.conformance.audit import Auditor
 from flexadr.conformance.case import FailError, SkipError, expect
 from flexadr.conformance.certificates import Certificates
 from flexadr.conformance.evidence import Exchange
 from flexadr.conformance.openadr2 import writing as w
-from flexadr.conformance.openadr2.heard import Heard, Listener, reply_to
+from flexadr.conformance.openadr2.heard import Heard, reply_to
 from flexadr.conformance.openadr2.values import NAMESPACE_A, ZERO
 from flexadr.conformance.openadr2.ven.audits import AUDITS
 from flexadr.conformance.openadr2.ven.events import Addressing, Event, distribution
@@ -69,7 +70,7 @@ class Arrival:
     idle: bool  # a poll for which nothing was queued
 
 
-class PlayedVtn(Listener):
+class PlayedVtn(Auditor[Heard]):
     """`inbox` holds what came during this case, and `startup` the VEN's first messages.
 
     `amend` may change each reply, and `busy` is the number of polls to answer with HTTP 503.
@@ -107,7 +108,7 @@ class PlayedVtn(Listener):
             reply = wire.Reply(406 if request.method == "POST" else 501)
             exchange = wire.record(self.recorder, request, reply, by_tester=False)
             if request.method == "POST":
-                self.audit(heard, exchange)
+                self.audit(heard.name, heard, exchange)
             return reply
         message, idle = heard.message, heard.name == "oadrPoll" and not self._queue
         self.takes_gzip = "gzip" in request.headers.get("accept-encoding", "")
@@ -199,7 +200,7 @@ class PlayedVtn(Listener):
             self._keep(Heard.read(reply), exchange)
 
     def _keep(self, heard: Heard, exchange: Exchange, idle: bool = False) -> None:
-        self.audit(heard, exchange)
+        self.audit(heard.name, heard, exchange)
         self._inbox_bytes += len(wire.content(heard.http))
         if heard.root and len(self.inbox) < MAX_KEPT and self._inbox_bytes < MAX_KEPT_BYTES:
             self.inbox.append(Arrival(self.clock.now(), heard.message, exchange, idle))

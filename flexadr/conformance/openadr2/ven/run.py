@@ -5,8 +5,8 @@ from dataclasses import replace
 from datetime import timedelta
 
 from flexadr.conformance import wire
+from flexadr.conformance.audit import add_audits
 from flexadr.conformance.case import Options, Suite, run_cases
-from flexadr.conformance.openadr2.heard import add_audits
 from flexadr.conformance.openadr2.ven import event_cases, registration_cases, report_cases
 from flexadr.conformance.openadr2.ven.audits import AUDITS
 from flexadr.conformance.openadr2.ven.played_vtn import PlayedVtn, VenSettings

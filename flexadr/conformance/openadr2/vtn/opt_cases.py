@@ -32,7 +32,7 @@ async def _opt(ven: PlayedVen, opt_id: str = "", **fields: Any) -> Outgoing:
 
 
 async def _event_opt(ven: PlayedVen, event: Node, **fields: Any) -> Outgoing:
-    named = {"lasting": None, "event": (event[EVENT_ID], event[VERSION])}
+    named: dict[str, Any] = {"lasting": None, "event": (event[EVENT_ID], event[VERSION])}
     return await _opt(ven, **(named | fields))
 
 

@@ -10,12 +10,12 @@ from pathlib import Path
 from aiohttp import BasicAuth
 
 from flexadr.conformance import wire
+from flexadr.conformance.audit import Auditor
 from flexadr.conformance.case import FailError, SkipError, expect, prerequisite
 from flexadr.conformance.certificates import Certificates
 from flexadr.conformance.openadr2 import writing as w
 from flexadr.conformance.openadr2.heard import (
     Heard,
-    Listener,
     code_of,
     expect_code,
     outcome_of,
@@ -65,7 +65,7 @@ class VtnSettings:
             wire.parse_url(self.push_url)
 
 
-class PlayedVen(Listener):
+class PlayedVen(Auditor[Heard]):
     """Each case starts unregistered. `inbox` holds what the VTN has sent it, by poll or by push."""
 
     def __init__(
@@ -112,7 +112,7 @@ class PlayedVen(Listener):
         self._silences = 0
         heard, exchange = Heard.read(reply), wire.record(self.recorder, request, reply)
         if reply.status == 200 and reply.body:
-            self.audit(heard, exchange)
+            self.audit(heard.name, heard, exchange)
         return reply, heard
 
     async def send(self, message: Outgoing, request: wire.Request | None = None) -> Node:
@@ -210,7 +210,7 @@ class PlayedVen(Listener):
             self.inbox.append(heard.message)
         self.pushes.append((request, heard))
         self.news.set()
-        self.audit(heard, wire.record(self.recorder, request, reply, by_tester=False))
+        self.audit(heard.name, heard, wire.record(self.recorder, request, reply, by_tester=False))
         return reply
 
     async def wish(self, action: str, wording: str, fields: Mapping[str, object] = {}) -> str:

@@ -7,8 +7,8 @@ from yarl import URL
 
 from flexadr.adapters.uftp.peer import on_loopback
 from flexadr.conformance import wire
+from flexadr.conformance.audit import add_audits
 from flexadr.conformance.case import Options, Suite, run_cases
-from flexadr.conformance.openadr2.heard import add_audits
 from flexadr.conformance.openadr2.vtn import (
     event_cases,
     opt_cases,

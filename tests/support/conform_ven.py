@@ -1,0 +1,37 @@
+"""Our VEN on a simulated clock, with everything that the tester's cases can ask of one."""
+
+from datetime import datetime, timedelta
+
+from flexadr.core.reading import Point, PointKind
+from flexadr.ven.client import Ven
+
+PERIOD = timedelta(seconds=2)
+
+
+def full_ven(url, clock, **arguments):
+    ven = Ven(url, name="office", clock=clock, seed=1, device_classes=["Thermostat"], **arguments)
+    if arguments.get("protocol") != "2.0a":
+
+        async def read():
+            return 1.5
+
+        ven.report("meter", unit="kW", every=PERIOD, read=read, history=True)
+        ven.offer([Point("online", "", PERIOD, PointKind.STATUS)])
+    return ven
+
+
+def operator_of(vens):
+    """The other side of `vens[0]`."""
+
+    async def grant(wish):
+        ven, fields = vens[0], wish.fields
+        if wish.action == "create_opt_schedule":
+            start = datetime.fromisoformat(fields["start"])
+            ven.schedule("optOut", [(start, start + timedelta(seconds=fields["duration_s"]))])
+        elif wish.action == "cancel_opt_schedule":
+            ven.cancel_schedule(fields["opt_id"])
+        else:
+            ven.opt(fields["event_id"], "optOut")
+        return ""
+
+    return grant
