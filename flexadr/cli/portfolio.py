@@ -139,9 +139,7 @@ def day_ahead(
         for t in plan["turns"]
     )
     print_table(["site", "start", "end", "kW", "cost"], rows)
-    tell(
-        f"{'CO2 in kg' if co2 else 'Cost'}: {plan['value']:.2f}, within {plan['gap']:.1%} of the best"
-    )
+    tell(f"{'CO2 in kg' if co2 else 'Cost'}: {plan['value']:.2f} (gap {plan['gap']:.1%})")
     if short_kw := max(plan["shortfall_kw"]):
         tell(f"Short by up to {short_kw:.2f} kW")
     for why, count in Counter(plan["left_out"].values()).most_common(5):

@@ -219,7 +219,7 @@ class Vtn:
     async def add_point(
         self, address: str, dso: str, *, sites: Sequence[str] = (), **fields: Any
     ) -> CongestionPoint:
-        """Trade there, with those VENs. `fields` are those of `CongestionPoint`, such as `meter`."""
+        """Trade there with those VENs. `fields` are those of `CongestionPoint`, like `meter`."""
         point = _record(CongestionPoint, address=address, dso=dso, **fields)
         return await self._services.arrangements.add_point(point, _names(sites))
 

@@ -1,4 +1,4 @@
-"""A VTN that trades with the rehearsal grid operator, and made-up sites that follow their targets."""
+"""A VTN that trades with the rehearsal grid operator, and made-up sites that follow targets."""
 
 from contextlib import asynccontextmanager
 from dataclasses import replace
@@ -43,7 +43,8 @@ class Site:
         if not self.silent:
             reading = Reading("meter", minute, self.power_kw[minute], "kW", MINUTE)
             await self.ven.send(self.ven.update([reading]))
-            await self.listen()
+            if not await self.ven.is_idle():
+                await self.listen()
 
 
 class Market:

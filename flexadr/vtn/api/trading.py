@@ -198,7 +198,7 @@ async def make_offer(services: Services, body: NewOffer) -> records.Trade:
 async def list_trades(services: Services, query: TradeQuery) -> TradeList:
     """List trades, oldest first."""
     _one_of("status", query.status, list(records.TradeStatus))
-    found = await services.trades.page(**dict(query) | {"limit": query.limit + 1})
+    found = await services.trades.page(**query.model_dump(exclude={"limit"}), limit=query.limit + 1)
     following = found[-2].id if len(found) > query.limit else None
     return TradeList(items=found[: query.limit], next=following)
 
@@ -225,8 +225,10 @@ async def reject_offer(services: Services, key: str) -> records.Trade:
 async def list_messages(services: Services, query: MessageQuery) -> MessageList:
     """List the messages sent and received, oldest first."""
     _one_of("state", query.state, list(records.MessageState))
-    paging = {"after": _number("after", query.after or "0"), "limit": query.limit + 1}
-    found = await services.trades.messages(**dict(query) | paging)
+    after = _number("after", query.after or "0")
+    found = await services.trades.messages(
+        conversation=query.conversation, state=query.state, after=after, limit=query.limit + 1
+    )
     following = str(found[-2].key) if len(found) > query.limit else None
     return MessageList(items=found[: query.limit], next=following)
 

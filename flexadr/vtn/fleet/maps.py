@@ -28,13 +28,12 @@ _HISTORIES_AT_ONCE = 50
 class Reports:
     """`values` is by site, name and step. `names` are those of the points that each site has.
 
-    `oldest_us` and `newest_us` are when its offers for the time ahead came in; infinite if none did.
+    `oldest_us` is when the oldest of its offers for the time ahead came in, or infinite.
     """
 
     values: Floats
     names: list[set[str]]
     oldest_us: Floats
-    newest_us: Floats
 
 
 def microseconds(moment: datetime) -> int:
@@ -74,7 +73,7 @@ def reported(
             kinds = (name in _PLAIN_KINDS, name in _PLAIN_KINDS[1:])
             places[key] = (row, column_of[name], points[key].period // MICROSECOND, *kinds)
     unknown = np.full((len(sites), len(names), grid.count), np.nan)
-    found = Reports(unknown, has, np.full(len(sites), np.inf), np.full(len(sites), -np.inf))
+    found = Reports(unknown, has, np.full(len(sites), np.inf))
     if places:
         keys = np.array(sorted(places))
         table = np.array([places[key] for key in keys.tolist()], np.int64)
@@ -99,7 +98,6 @@ def _fill(
     )
     ahead = (is_offer > 0) & (first < end) & (ends_us > microseconds(now))
     np.minimum.at(found.oldest_us, site[ahead], rows.received_us[ahead])
-    np.maximum.at(found.newest_us, site[ahead], rows.received_us[ahead])
     order = np.argsort(rows.received_us, kind="stable")
     counts = ((end - first) * np.isfinite(values))[order]
     each = np.repeat(order, counts)

@@ -15,7 +15,7 @@ from flexadr.vtn.store.shelves import POINTS
 def place(
     connection: Connection, changes: Mapping[str, Mapping[str, object]]
 ) -> dict[str, Placement]:
-    """By site name, the fields of `Placement` to change. Returns the placements as they then are."""
+    """By site name, the fields of `Placement` to change. Returns the new placements."""
     vens.ids_of(connection, list(changes), "sites")
     sites = placements.sites(connection, tables.vens.c.name.in_(changes))
     try:

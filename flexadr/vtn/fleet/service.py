@@ -112,7 +112,7 @@ class Portfolio:
     async def plan_day(
         self, grid: TimeGrid, goal: Goal, audience: Audience, point: str, *, apply: bool
     ) -> DayPlan:
-        """Allocate among the audience's sites at `point` ("": anywhere); to `apply` sends it out."""
+        """Allocate among the audience's sites at `point` ("": anywhere); `apply` sends it out."""
 
         def look(connection: Connection) -> tuple[list[Site], Survey]:
             check_audience(connection, audience)

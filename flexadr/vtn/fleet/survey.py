@@ -75,8 +75,7 @@ def survey(
     records, left_out = watches.performances(connection, now), {}
     for row, site in enumerate(sites):
         has_map = bool(reports.names[row]) or site.id in stand_ins
-        came_in = (reports.oldest_us[row], reports.newest_us[row])
-        why = taken.get(site.id) or _unfit(context, site, has_map, came_in)
+        why = taken.get(site.id) or _unfit(context, site, has_map, reports.oldest_us[row])
         if not why and records.get(site.id, Performance()).dropped_until:
             why = "suspended after failing to deliver"
         if why:
@@ -94,18 +93,16 @@ def _needs_stand_in(site: Site, names: set[str]) -> bool:
     return bool(place.point or contracted) and names.isdisjoint(Direction)
 
 
-def _unfit(context: Context, site: Site, has_map: bool, came_in_us: tuple[float, float]) -> str:
+def _unfit(context: Context, site: Site, has_map: bool, oldest_us: float) -> str:
     now, settings = context.clock.now(), context.settings
     if not site.registered:
         return "not registered"
     if not has_map:
         return "reports no baseline or flexibility"
-    heard_at = context.roster.last_seen(site.id)
-    oldest, newest = (maps.age(now, at) if np.isfinite(at) else None for at in came_in_us)
-    quiet = now - heard_at if heard_at else newest
-    if quiet is not None and quiet > settings.patience:
+    # A restart must not make every site look silent, and so revoke every offer.
+    if now - (context.roster.last_seen(site.id) or context.started_at) > settings.patience:
         return f"silent for more than {format_duration(settings.patience)}"
-    if oldest is not None and oldest > settings.offer_lifetime:
+    if np.isfinite(oldest_us) and maps.age(now, oldest_us) > settings.offer_lifetime:
         return f"its offer is older than {format_duration(settings.offer_lifetime)}"
     return ""
 

@@ -57,6 +57,7 @@ class Services:
             alarm,
             Alarm(clock),
             Outbox(clock, database),
+            clock.now(),
         )
         self.enrolment = Enrolment(context)
         self.groups = Groups(context)

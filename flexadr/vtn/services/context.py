@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 
 from flexadr.core.clock import Clock
 from flexadr.core.errors import InputError
@@ -28,6 +29,7 @@ class Context:
     settlement_alarm: Alarm
     watch_alarm: Alarm
     outbox: Outbox
+    started_at: datetime
 
     def check_expressible(self, event: Event) -> None:
         for check in self.wire_checks:

@@ -80,7 +80,9 @@ def cover_for(
     if (watch := watches.find(connection, leaver.event_id)) and watch.steered:
         watches.make_due(connection, leaver.event_id, now)  # the watcher has the sites' turns
         transaction.after_commit(partial(context.watch_alarm.set, now))
-        return let_off(leaver, now)
+        leaver = let_off(leaver, now)
+        announce(transaction, context, [leaver])
+        return leaver
     stored = events.get(connection, leaver.event_id)
     event, whole = stored.event, periods(stored.event)
     first = max(0, -((whole.start - now) // whole.step))

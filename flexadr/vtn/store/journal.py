@@ -30,7 +30,7 @@ def add(
     remark: str = "",
 ) -> int:
     """Returns its key. A message that starts out as queued is one of ours."""
-    day = message.period_end if isinstance(message, FlexSettlement) else None
+    day = getattr(message, "period_end" if isinstance(message, FlexSettlement) else "period", "")
     row = {
         "at": at,
         "peer": peer,
@@ -38,7 +38,7 @@ def add(
         "type": message.tag(),
         "message_id": message.message_id.lower(),
         "conversation_id": message.conversation_id.lower(),
-        "period": str(day or getattr(message, "period", "")),
+        "period": str(day),
         "state": state.value,
         "remark": remark,
         "signed": signed,
@@ -97,7 +97,8 @@ def entries(
 
 def last_sent_at(connection: Connection, peer: str, kinds: Collection[str]) -> datetime | None:
     where = (columns.peer == peer, columns.type.in_(kinds), columns.sent)
-    return connection.scalar(select(func.max(columns.at)).where(*where))
+    moment: datetime | None = connection.scalar(select(func.max(columns.at)).where(*where))
+    return moment
 
 
 def signed_of(connection: Connection, key: int) -> bytes:

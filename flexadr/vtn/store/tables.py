@@ -203,8 +203,8 @@ outbox = Table(
 
 
 def _shelf(name: str, shape: type) -> Table:
-    document = Column("document", Document(shape), nullable=False)
-    return Table(name, metadata, Column("name", Text, primary_key=True), document)
+    key = Column("name", Text, primary_key=True)
+    return Table(name, metadata, key, Column("document", Document(shape), nullable=False))
 
 
 uftp_party = _shelf("uftp_party", trading.Party)

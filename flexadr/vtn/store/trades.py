@@ -36,7 +36,10 @@ def get(connection: Connection, trade_id: str) -> Trade:
 
 def after(connection: Connection, trade_id: str) -> ColumnElement[bool]:
     get(connection, trade_id)
-    return columns.key > connection.scalar(select(columns.key).where(columns.id == trade_id))
+    return (
+        columns.key
+        > select(columns.key).where(columns.id == trade_id).correlate(None).scalar_subquery()
+    )
 
 
 def due(connection: Connection, now: datetime) -> list[str]:
@@ -50,4 +53,5 @@ def make_due(connection: Connection, moment: datetime, *conditions: ColumnElemen
 
 
 def next_due(connection: Connection) -> datetime | None:
-    return connection.scalar(select(func.min(columns.due_at)))
+    moment: datetime | None = connection.scalar(select(func.min(columns.due_at)))
+    return moment

@@ -38,7 +38,8 @@ def due(connection: Connection, now: datetime) -> list[str]:
 
 
 def next_due(connection: Connection) -> datetime | None:
-    return connection.scalar(select(func.min(watches.c.due_at)))
+    moment: datetime | None = connection.scalar(select(func.min(watches.c.due_at)))
+    return moment
 
 
 def performances(connection: Connection, now: datetime) -> dict[str, Performance]:

@@ -73,7 +73,7 @@ def _watch(desk: Desk, trade: Trade, event_id: str) -> Watch:
         promised_kw, nominated_kw = np.zeros(grid.count), ordered_kw
     sites = placements.sites(connection, placements.behind(trade.point))
     unknown = np.isnan(maps.baselines_kw(connection, sites, grid, desk.now)).any(axis=1)
-    strangers = [site for site, lacks in zip(sites, unknown, strict=True) if lacks]
+    strangers = [sites[row] for row in np.flatnonzero(unknown).tolist()]
     usual_kw = maps.expected_kw(connection, strangers, grid, desk.now).tolist()
     return Watch(
         event_id,

@@ -118,7 +118,7 @@ def _volume_left_kw(desk: Desk, trade: Trade, basis: _Basis) -> Floats:
         if other.id != trade.id and not other.is_cap:
             watts = other.ordered_w or (other.options[0].power_w if other.options else {})
             left_kw -= np.abs(kw_of({n: watts.get(n, 0) for n in trade.wanted_w}))
-    return np.maximum(left_kw, 0)
+    return left_kw.clip(min=0)
 
 
 def _within_rebound_room(desk: Desk, trade: Trade, basis: _Basis, wanted_kw: Floats) -> Dispatch:

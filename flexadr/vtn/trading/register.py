@@ -1,4 +1,4 @@
-"""The common reference operator's register: our connections, and the points that they lie behind."""
+"""The common reference operator's register: our connections, and the points they lie behind."""
 
 from datetime import datetime
 
@@ -57,7 +57,8 @@ def exchange(desk: Desk, cro: PeerEntry) -> None:
 
 def learn(desk: Desk, response: m.AgrPortfolioQueryResponse) -> None:
     """Take over the points of grid operators that are our peers, and place our sites at them."""
-    connection, point_of = desk.connection, {}
+    connection = desk.connection
+    point_of: dict[str, str] = {}
     for portfolio in (each for view in response.views for each in view.portfolios):
         if not PEERS.find(connection, peer_name(portfolio.dso_domain)):
             continue

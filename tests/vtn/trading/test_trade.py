@@ -115,15 +115,19 @@ async def test_an_offer_is_revoked_when_the_flexibility_goes_and_the_rest_is_off
     await market.vtn.set_offer_rules()
     request = await market.request(-12)
     (offer,) = await market.dso.offers(request)
+    await market.run_until(NOON + 4 * MINUTE)
+    await market.restart()
+    await market.clock.advance(MINUTE)
+    assert (await market.trade()).status == "offered"
     site.silent = True
-    await market.run_until(NOON + 11 * MINUTE)
+    await market.run_until(NOON + 10 * MINUTE)
     (revocation,) = market.dso.standing(m.FlexOfferRevocation)
     assert revocation.flex_offer_message_id == offer.message_id
     (rest,) = await market.dso.offers(request)
     assert offered_w(rest) == {-6800}
 
 
-async def test_options_and_a_partial_order(market, shared_data):
+async def test_options_and_a_partial_order(market):
     site = await market.add_site("a", decrease_kw=20)
     await market.vtn.add_point(POINT, DSO, mutex_offers=True)
     await market.vtn.set_offer_rules(min_price_per_kwh=1)
