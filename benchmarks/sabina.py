@@ -40,10 +40,11 @@ DWELLING = {
     "kind": "zone",
     "power_kw": 1.8,
     "cop": [[0, 2.6], [15, 3.8]],
-    "resistance_k_per_kw": 4.0,
+    "resistance_k_per_kw": 5.0,
     "capacity_kwh_per_k": 7.0,
     "comfort_c": [20, 23],
     "comfort_margin_k": 0.3,
+    "flex_reserve_k": 0.5,
     "temperature_c": 21,
 }
 
@@ -55,7 +56,7 @@ def commissioned():
     clearness = np.clip(0.55 + 0.25 * drift(random, hours, DAY), 0.15, 0.9)
     for day, share in zip(DAYS, (0.9, 0.2), strict=True):
         clearness[hours.overlap(day.start, day.end) > 0] = share
-    usual_kw = 1.9 + 1.6 * bump(hour, 8, 1.3) + 1.4 * bump(hour, 14, 1.5) + 3 * bump(hour, 20.5, 2)
+    usual_kw = 1.5 + 1.6 * bump(hour, 8, 1.3) + 1.4 * bump(hour, 14, 1.5) + 3 * bump(hour, 20.5, 2)
     load_kw = Series(hours, usual_kw * np.exp(0.12 * drift(random, hours, 2 * HOUR)))
     outdoor_c = 8 + 4 * np.cos(2 * np.pi * (hour - 15) / 24) + drift(random, hours, DAY)
     solar_w_m2 = clear_sky_w_m2(hours, ZONE, np.radians(41.1)) * clearness
@@ -65,7 +66,14 @@ def commissioned():
     assets = [DWELLING | {"name": f"dwelling {number}"} for number in range(1, 5)]
     assets += [
         {"name": "pv", "kind": "pv", "power_kw": 10.8},
-        {"name": "battery", "kind": "battery", "capacity_kwh": 10, "power_kw": 4, "soc": 0},
+        {
+            "name": "battery",
+            "kind": "battery",
+            "capacity_kwh": 10,
+            "power_kw": 4,
+            "soc": 0,
+            "flex_reserve_soc": 0.2,
+        },
     ]
     site = Site.model_validate({"name": "Tarragona", "timezone": ZONE.key, "asset": assets})
     peaks = bump(hour, 10, 2.5) + bump(hour, 20.5, 2)
@@ -117,7 +125,8 @@ def main() -> None:
         ours_wh, now = activate(member, start, direction, published_wh[1], spans), start + HOUR
         for name, (mapped, confirmed, delivered) in (("ours", ours_wh), ("study", published_wh)):
             figures = f"map {mapped:.0f}, confirmed {confirmed:.0f}, delivered {delivered:.0f} Wh"
-            print(f"{direction}, {name}: {figures} ({delivered / confirmed:.0%})")
+            kept = f"{delivered / confirmed:.0%}" if confirmed else "nothing was offered"
+            print(f"{direction}, {name}: {figures} ({kept})")
     member.run(now, BOTH.end, spans)
     for name, building, published in (
         ("reference", reference, "206.8, 5.1"),
