@@ -88,8 +88,9 @@ class _Raiser:
 
     def headroom_kw(self, period: int, raisable: Bools) -> Floats:
         table, owners, size = self._table, self._owners, len(self._reserved_kw)
-        used_kw = np.bincount(owners, table.power_kw[:, period], size)
-        used_kw += self._reserved_kw[:, period]
+        used_kw = (
+            np.bincount(owners, table.power_kw[:, period], size) + self._reserved_kw[:, period]
+        )
         sharers = np.maximum(np.bincount(owners, raisable, size), 1)
         free_kw: Floats = np.maximum(self._limit_kw - used_kw[owners], 0) * raisable
         free_kw /= sharers[owners]

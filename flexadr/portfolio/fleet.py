@@ -127,7 +127,7 @@ def _side(cuts: Sequence[tuple[Offers, slice]], known: Bools, grid: TimeGrid) ->
     shape = known.shape
     power_kw = power_kw.reshape(*shape, len(HOLDS))
     gives_holds = np.isfinite(power_kw[:, :, _HOUR_COLUMN]).any(axis=1)
-    for row in np.flatnonzero(~gives_holds):  # near its end, a map knows no longer hold
+    for row in np.flatnonzero(~gives_holds).tolist():  # near its end, a map knows no long hold
         gives_holds[row] = np.isfinite(cuts[row][0].power_kw[:, 1:]).any()
     return Side(
         grid.step_h,

@@ -92,7 +92,8 @@ class Openings:
         held_kw, keys = np.zeros(len(rows)), low * (count + 1) + high
         for key in np.unique(keys[free]).tolist():
             alike = free & (keys == key)
-            held_kw[alike] = self._side.held_kw(*divmod(key, count + 1), rows[alike])
+            begin, stop = divmod(key, count + 1)
+            held_kw[alike] = self._side.held_kw(begin, stop, rows[alike])
         used_kw = np.zeros((len(rows), count))
         np.add.at(used_kw, owner, taken.power_kw[near])
         limit_kw[rows] = held_kw = np.minimum(held_kw, limit_kw[rows])

@@ -25,8 +25,9 @@ from flexadr.portfolio.schedule import Schedule
 if TYPE_CHECKING:
     from flexadr.portfolio.day_ahead.model import Model, Solution
 
-_RUNNERS_UP = 150
+_RUNNERS_UP = 60
 _STAND_BY = 600
+_OPEN_ROUNDS = 10
 _MAX_ROUNDS = 50
 
 
@@ -145,9 +146,9 @@ def _round_off(
             kept, is_open = model.rounded(parts)
             if np.allclose(kept, parts, rtol=0, atol=1e-6):
                 return kept
-            # Only in the first round may other all-or-nothing options step in.
+            # Only in the first rounds may other all-or-nothing options step in.
             barred |= (parts > 0) & (kept == 0)
-            is_open &= ~barred & (kept == 0) & (partial | (number == 0))
+            is_open &= ~barred & (kept == 0) & (partial | (number < _OPEN_ROUNDS))
             chosen = np.union1d(np.flatnonzero(kept), ranked[is_open[ranked]][:_STAND_BY])
             if not len(chosen):
                 break

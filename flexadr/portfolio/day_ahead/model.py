@@ -11,7 +11,7 @@ from typing import Any
 
 import highspy
 import numpy as np
-import pulp
+import pulp  # type: ignore[import-untyped, unused-ignore]
 from scipy import sparse
 
 from flexadr.core.timegrid import Bools, Floats, Ints
@@ -61,7 +61,7 @@ class Model:
         self._penalty = float(_SHORTFALL_WEIGHT * dearest * fleet.grid.step_h)
 
     def objective(self, parts: Floats) -> float:
-        given_kw = -(self._matrix @ parts)[: len(self._wanted_kw)]
+        given_kw = -np.asarray(self._matrix @ parts)[: len(self._wanted_kw)]
         short_kw = np.maximum(self._wanted_kw - given_kw - 1e-6, 0)
         return float(self.options.value @ parts + self._penalty * short_kw.sum())
 

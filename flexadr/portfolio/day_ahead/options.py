@@ -62,13 +62,13 @@ class Options:
         resting = (self.end[:, None] <= periods) & (periods < self.rested[:, None])
         power_kw -= resting * back_kw[:, None]
         power_kw *= self._sign[:, None]
-        self.change_kw: Floats = power_kw
+        self.change_kw: Floats = np.asarray(power_kw, np.float64)
         self.value: Floats = gathered("cost_per_kwh") * self.energy_kwh
         if goal.co2_kg_per_kwh is not None:
             intensity = per_period(goal.co2_kg_per_kwh, grid, "the CO2 intensity")
             # Rebound past the grid's end is not free: it counts at the mean intensity.
-            later_kw = -self._sign * back_kw * np.maximum(self.rested - grid.count, 0)
-            self.value = (self.change_kw @ intensity + later_kw * intensity.mean()) * grid.step_h
+            later_kw: Floats = -self._sign * back_kw * np.maximum(self.rested - grid.count, 0)
+            self.value[:] = (self.change_kw @ intensity + later_kw * intensity.mean()) * grid.step_h
 
     def turn(self, option: int, part: float) -> Turn:
         source, at = self._sources[0], option
