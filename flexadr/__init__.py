@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from flexadr.adapters.devices.interface import AssetReading, Devices, Setpoint, SiteReading
     from flexadr.core.clock import Clock, SimulatedClock
     from flexadr.core.errors import FlexadrError, InputError, RefusedError
-    from flexadr.core.event import Event, EventStatus, Opt
+    from flexadr.core.event import Event, EventBaseline, EventStatus, Opt
+    from flexadr.core.opt import OptReason, OptSchedule
     from flexadr.core.reading import Point, PointKind, Reading, ResourceStatus
     from flexadr.core.signal import Interval, Signal, SignalKind, SignalSpan
     from flexadr.ven.client import Ven
@@ -21,11 +22,14 @@ __all__ = [
     "Clock",
     "Devices",
     "Event",
+    "EventBaseline",
     "EventStatus",
     "FlexadrError",
     "InputError",
     "Interval",
     "Opt",
+    "OptReason",
+    "OptSchedule",
     "Point",
     "PointKind",
     "Reading",
@@ -45,7 +49,8 @@ _HOMES = {
     "adapters.devices.interface": ("AssetReading", "Devices", "Setpoint", "SiteReading"),
     "core.clock": ("Clock", "SimulatedClock"),
     "core.errors": ("FlexadrError", "InputError", "RefusedError"),
-    "core.event": ("Event", "EventStatus", "Opt"),
+    "core.event": ("Event", "EventBaseline", "EventStatus", "Opt"),
+    "core.opt": ("OptReason", "OptSchedule"),
     "core.reading": ("Point", "PointKind", "Reading", "ResourceStatus"),
     "core.signal": ("Interval", "Signal", "SignalKind", "SignalSpan"),
     "ven.client": ("Ven",),

@@ -13,10 +13,10 @@ from flexadr.adapters.feeds.watched_file import WatchedFile
 from flexadr.core.clock import Clock
 from flexadr.core.errors import InputError
 from flexadr.core.reading import PointKind
-from flexadr.ven.client import Ven
 from flexadr.ven.control.controller import Controller
 from flexadr.ven.control.runner import Runner
 from flexadr.ven.site_file import SiteFile
+from flexadr.ven.vtn_settings import build_ven
 
 log = logging.getLogger("flexadr.ven")
 
@@ -52,15 +52,7 @@ def runner_for(
         devices, meter = ModelledDevices(lambda: controller.situation), PointKind.ESTIMATE
     else:
         devices, meter = load_devices(control.devices, file.path.parent), PointKind.USAGE
-    ven = Ven(
-        vtn.url,
-        name=site.name,
-        ven_id=vtn.ven_id,
-        client_id=vtn.client_id,
-        client_secret=vtn.client_secret.get_secret_value() if vtn.client_secret else None,
-        journal=folder / "journal.db",
-        clock=clock,
-    )
+    ven = build_ven(vtn, name=site.name, journal=folder / "journal.db", clock=clock)
     memory = folder / "memory.json"
     return Runner(
         ven, controller, devices, clock, control, memory=memory, meter=meter, on_plan=on_plan
