@@ -54,6 +54,7 @@ def vtn(
     ca: shared.Authority = None,
     cert: shared.Certificate = None,
     key: shared.PrivateKey = None,
+    sign: shared.Sign = False,
     expired_cert: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An expired certificate with its key.")
     ] = None,
@@ -92,6 +93,7 @@ def vtn(
         client_id=client_id,
         client_secret=client_secret if client_id else "",
         certificates=Certificates(ca, cert, key),
+        sign=sign,
         expired=expired_cert,
         other_side=shared.other_side(hook, prompt),
         push_port=push_port,
@@ -119,6 +121,7 @@ def ven(
     ca: shared.Authority = None,
     cert: shared.Certificate = None,
     key: shared.PrivateKey = None,
+    sign: shared.Sign = False,
     hook: shared.Hook = None,
     prompt: shared.Prompt = False,
     patience: shared.Patience = "5s",
@@ -146,6 +149,7 @@ def ven(
         ven_id=ven_id,
         market_context=market_context,
         certificates=Certificates(ca, cert, key),
+        sign=sign,
         other_side=shared.other_side(hook, prompt),
         wait=shared.positive_duration("--wait", wait),
         patience=shared.positive_duration("--patience", patience),

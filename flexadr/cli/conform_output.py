@@ -38,6 +38,7 @@ Hook = Annotated[
 Prompt = Annotated[bool, typer.Option("--prompt", help="Ask you to do that instead.")]
 Patience = Annotated[str, typer.Option(help="How long the peer may take to act.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="On loopback; 0 takes a free one.")]
+Sign = Annotated[bool, typer.Option("--sign", help="Sign with --cert, and demand signed messages.")]
 Authority = Annotated[
     Path | None, typer.Option("--ca", metavar="FILE", help="Who signed the peer's certificate.")
 ]

@@ -19,6 +19,7 @@ def usef(
     url: Annotated[str, typer.Option(envvar="FLEXADR_URL", help="Its server.")],
     role: Annotated[str, typer.Option(help="Its role: AGR or DSO.")] = "AGR",
     point: Point = POINT,
+    lead: Annotated[str, typer.Option(help="How far ahead the ISP traded lies.")] = "2d",
     orders: Annotated[
         bool, typer.Option("--orders", help="Order an aggregator's offer. An order binds.")
     ] = False,
@@ -65,6 +66,7 @@ def usef(
         point=parse_address(point),
         market=Market(tz, parse_duration(isp), currency.upper()),
         port=port,
+        lead=parse_duration(lead),
         orders=orders,
         other_side=shared.other_side(hook, prompt),
         wait=shared.positive_duration("--wait", wait),

@@ -69,8 +69,13 @@ class Recorder:
             text = f"{text[:MAX_BODY_CHARACTERS]}\n[cut; {len(body)} bytes in all]"
         return "\n".join([self.scrub("\n".join([first_line, *head])), "", text]).strip()
 
+    def note(self, what: str, outcome: str) -> None:
+        """Record a step that is no HTTP exchange."""
+        self.record(self.scrub(what), self.scrub(outcome))
+
     def record(self, request: str, reply: str, *, by_tester: bool = True) -> Exchange:
-        exchange = Exchange(self.clock.now(), by_tester, self.scrub(request), self.scrub(reply))
+        """Both texts come from `spell`."""
+        exchange = Exchange(self.clock.now(), by_tester, request, reply)
         self.cite(exchange)
         return exchange
 

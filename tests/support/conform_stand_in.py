@@ -8,12 +8,14 @@ from dataclasses import replace
 
 from lxml import etree
 
+from flexadr.adapters.security.signatures import SignatureError, Verifier, sign
 from flexadr.conformance.openadr2 import writing as w
 from flexadr.conformance.openadr2.heard import Heard
 from flexadr.conformance.openadr2.values import NAMESPACE_A, NAMESPACE_B
 from flexadr.conformance.openadr2.vtn import requests
 from flexadr.conformance.wire import Reply, Request
-from tests.support.conform_faults import no_fault, rewritten
+from tests.support import pki
+from tests.support.conform_faults import no_fault, rewritten, without
 
 PROFILE_A = (
     "<oadr:oadrProfile><oadr:oadrProfileName>2.0a</oadr:oadrProfileName><oadr:oadrTransports>"
@@ -92,3 +94,19 @@ class StandIn:
         reply = await self.send(w.Outgoing(name, children))
         bare = etree.tostring(Heard.read(reply).message.element).decode()
         return replace(reply, body=bare.replace(NAMESPACE_B, NAMESPACE_A).encode())
+
+
+def demanding_signatures(clock, forward, overlooked="nothing"):
+    """It takes a message whose only fault has `overlooked` in its description."""
+    verifier = Verifier()
+
+    async def send(request):
+        try:
+            verifier.verify(request.body, clock.now(), [pki.pin("office")])
+        except SignatureError as error:
+            if overlooked not in str(error):
+                return Reply(403)
+        reply = await forward(rewritten(request, without("Signature"), ""))
+        return replace(reply, body=sign(reply.body, pki.identity("vtn"), clock.now()))
+
+    return send

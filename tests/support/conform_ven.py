@@ -1,11 +1,19 @@
 """Our VEN on a simulated clock, with everything that the tester's cases can ask of one."""
 
+import socket
 from datetime import datetime, timedelta
 
+from flexadr.conformance.certificates import Certificates
 from flexadr.core.reading import Point, PointKind
 from flexadr.ven.client import Ven
+from tests.support import pki
 
 PERIOD = timedelta(seconds=2)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
 
 
 def full_ven(url, clock, **arguments):
@@ -18,6 +26,16 @@ def full_ven(url, clock, **arguments):
         ven.report("meter", unit="kW", every=PERIOD, read=read, history=True)
         ven.offer([Point("online", "", PERIOD, PointKind.STATUS)])
     return ven
+
+
+def signing_ven():
+    """`Ven` arguments for signatures without TLS."""
+    return {key: value for key, value in pki.ven_files().items() if key != "ca"} | {"sign": True}
+
+
+def vtn_files():
+    own = pki.identity("vtn")
+    return Certificates(pki.ca_file(), own.cert_file, own.key_file)
 
 
 def operator_of(vens):

@@ -1,7 +1,7 @@
 """What the peer sent, and what is demanded of every message, whoever sends it."""
 
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from flexadr.conformance import wire
@@ -64,6 +64,7 @@ class Heard:
     http: wire.Request | wire.Reply
     root: Node | None
     findings: tuple[Finding, ...]
+    signature_due: bool = False
 
     @classmethod
     def read(cls, http: wire.Request | wire.Reply) -> "Heard":
@@ -95,9 +96,9 @@ def demand(
     name, _, inside = path.partition("/")
 
     def applies(heard: Heard) -> object:
-        return not path or (
-            heard.root and name in ("*", heard.name) and heard.message.find(inside or ".")
-        )
+        if not heard.name.startswith("oadr"):  # what is no message must not pass for want of faults
+            return faults is _off_schema
+        return not path or (name in ("*", heard.name) and heard.message.find(inside or "."))
 
     def broken(heard: Heard) -> Iterator[Finding]:
         return (finding for finding in heard.findings if finding.rule in rules)
@@ -132,4 +133,9 @@ COMMON_AUDITS = (
     demand("message.schema-version", (509,), "Each 2.0b message has its schemaVersion"),
     demand("message.no-schema-location", (45,), "No message has a schemaLocation"),
     demand("message.times", (1,), "Times end in Z and durations are whole"),
+    replace(
+        demand("message.signature", (514,), "Each signature is valid and fresh"),
+        applies=lambda heard: heard.signature_due,
+        subject="signed message",
+    ),
 )

@@ -46,7 +46,7 @@ add_rejections(
         "request.expires-late": (
             "ExpirationDateTime out of bounds",
             "a request that expires after its day",
-            with_fields(lambda p: {"ExpirationDateTime": (p.clock.now() + 5 * DAY).isoformat()}),
+            with_fields(lambda p: {"ExpirationDateTime": f"{p.period + 3 * DAY}T00:00:00Z"}),
         ),
         "request.nothing-requested": (
             "Lacking Requested Disposition",
@@ -157,7 +157,7 @@ async def an_offer_can_be_ordered_once(party: PlayedParty) -> str:
 
 def _settlement(party: PlayedParty, first_day: int, last_day: int) -> Node:
     """Of an order that was never placed, for days counted from today."""
-    start, end = (party.period + (days - 2) * DAY for days in (first_day, last_day))
+    start, end = (party.today + days * DAY for days in (first_day, last_day))
     names = ("BaselinePower", "OrderedFlexPower", "ActualPower", "DeliveredFlexPower")
     item = element(
         "FlexOrderSettlement",

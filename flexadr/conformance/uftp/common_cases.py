@@ -7,9 +7,16 @@ from uuid import uuid4
 
 from flexadr.conformance import wire
 from flexadr.conformance.case import FailError, SkipError, Suite, expect
-from flexadr.conformance.uftp.played_party import HEADERS, PlayedParty, altered, element, same
+from flexadr.conformance.uftp.played_party import (
+    HEADERS,
+    OPEN_FOR,
+    PlayedParty,
+    altered,
+    element,
+    same,
+)
 from flexadr.conformance.xml_node import Node
-from flexadr.core.times import DAY, HOUR
+from flexadr.core.times import DAY
 from flexadr.profiles.uftp.parts import Role
 from flexadr.profiles.uftp.signing import Identity
 
@@ -19,15 +26,13 @@ suite = Suite[PlayedParty]()
 
 
 def flex_request(party: PlayedParty) -> Node:
-    """For up to 1 kW less, in one ISP of the evening."""
-    market, period = party.settings.market, party.period
-    count = market.grid(period).count
-    wanted = count * 3 // 4
+    """For up to 1 kW less, in one ISP."""
+    count = party.settings.market.grid(party.period).count
     isps = [
         element(
             "ISP",
             {"Disposition": "Requested", "MinPower": REQUESTED_W, "MaxPower": 0, "Start": number}
-            if number == wanted
+            if number == party.isp
             else {
                 "Disposition": "Available",
                 "MinPower": -10_000,
@@ -37,7 +42,7 @@ def flex_request(party: PlayedParty) -> Node:
         )
         for number in range(1, count + 1)
     ]
-    expiry = (party.clock.now() + HOUR).isoformat(timespec="seconds")
+    expiry = (party.clock.now() + OPEN_FOR).isoformat(timespec="seconds")
     fields = {**party.place(), "Revision": 1, "ExpirationDateTime": expiry}
     return party.write("FlexRequest", fields, *isps)
 
@@ -224,7 +229,7 @@ add_rejections(
         "general.past-period": (
             "Period out of bounds",
             "a day that is past",
-            with_fields(lambda party: {"Period": party.period - 7 * DAY}),
+            with_fields(lambda party: {"Period": party.today - 7 * DAY}),
         ),
         "general.isp-out-of-bounds": (
             "ISPs out of bounds",

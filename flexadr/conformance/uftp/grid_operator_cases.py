@@ -4,9 +4,9 @@ from uuid import uuid4
 
 from flexadr.conformance.case import Suite, expect, prerequisite
 from flexadr.conformance.uftp.common_cases import add_rejections, controlled, prognosis
-from flexadr.conformance.uftp.played_party import PlayedParty, altered, element
+from flexadr.conformance.uftp.played_party import OPEN_FOR, PlayedParty, altered, element
 from flexadr.conformance.xml_node import Node
-from flexadr.core.times import HOUR, MINUTE
+from flexadr.core.times import HOUR
 
 suite = Suite[PlayedParty]()
 
@@ -24,7 +24,7 @@ add_rejections(
 
 def _offer(party: PlayedParty, request_id: object, isp: Node, after: Node | None = None) -> Node:
     place = {name: (after.attribute(name) if after else own) for name, own in party.place().items()}
-    expiry = (party.clock.now() + 5 * MINUTE).isoformat(timespec="seconds")
+    expiry = (party.clock.now() + OPEN_FOR).isoformat(timespec="seconds")
     fields = {"ExpirationDateTime": expiry, "FlexRequestMessageID": request_id}
     fields |= {"Currency": party.settings.market.currency}
     if after and after.attribute("ContractID"):

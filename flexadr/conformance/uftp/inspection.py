@@ -58,7 +58,8 @@ def _inspect_signed(envelope: Node) -> Inspection:
     findings = list(inside.findings)
     if inner.attribute("SenderDomain") != sender:
         findings.append(inner.breaks("Invalid Sender", "the envelope names another sender"))
-    if DIRECTIONS.get(MESSAGE_TYPES[inner.name], (role,))[0] != role:
+    rejects = inner.attribute("Result") == "Rejected"  # as it must what the wrong role sent it
+    if not rejects and DIRECTIONS.get(MESSAGE_TYPES[inner.name], (role,))[0] != role:
         findings.append(inner.breaks("Invalid Message", f"no {role} sends a {inner.name}"))
     account = (f"{note}; lines count within the payload", *inside.account)
     return Inspection("UFTP", inner.name, inside.schema_valid, tuple(findings), account)

@@ -19,13 +19,14 @@ from flexadr.conformance.verdict import Finding
 from flexadr.conformance.xml_node import Node, quoted
 from flexadr.core.clock import Clock
 from flexadr.core.errors import InputError
-from flexadr.core.times import DAY
+from flexadr.core.times import DAY, MINUTE, format_duration
 from flexadr.profiles.uftp import codec
 from flexadr.profiles.uftp.market import Market
 from flexadr.profiles.uftp.signing import Identity, read_envelope, seal
 
 HEADERS = {"content-type": "text/xml; charset=utf-8"}
 MAX_KEPT = 1000
+OPEN_FOR = 15 * MINUTE  # the life of the tester's requests and offers
 
 _MAX_SILENCES = 3
 
@@ -35,7 +36,7 @@ class UsefSettings:
     """The party under test, the tester's own identity, and the point that both know.
 
     It listens on loopback at `port`, and waits `wait` for the peer to learn its key. Orders bind,
-    so it places one only with `orders`.
+    so it places one only with `orders`. It trades in the ISP that lies `lead` ahead.
     """
 
     peer: Peer
@@ -43,10 +44,16 @@ class UsefSettings:
     point: str
     market: Market = field(default_factory=Market)
     port: int = 0
+    lead: timedelta = 2 * DAY
     orders: bool = False
     other_side: OtherSide = nobody
     wait: timedelta = timedelta(seconds=30)
     patience: timedelta = timedelta(seconds=10)
+
+    def __post_init__(self) -> None:
+        if self.lead < self.market.isp_duration + OPEN_FOR:
+            shortest = format_duration(self.market.isp_duration + OPEN_FOR)
+            raise InputError(f"the lead must be {shortest} or more")
 
 
 @dataclass(frozen=True)
@@ -109,6 +116,7 @@ class PlayedParty(Auditor[Posted]):
     def __init__(self, transport: wire.Transport, settings: UsefSettings, clock: Clock) -> None:
         super().__init__(clock, settings.patience, AUDITS)
         self.transport, self.settings, self.peer = transport, settings, settings.peer
+        self.period, self.isp = settings.market.isp_at(clock.now() + settings.lead)
         self.inbox: list[Node] = []
         self.open_offers: list[Node] = []
         self.control_fault: str | None = None  # empty once a good message has been accepted
@@ -116,9 +124,8 @@ class PlayedParty(Auditor[Posted]):
         self._silences = self._revision = 0
 
     @property
-    def period(self) -> date:
-        """Two days ahead, before every gate."""
-        return self.settings.market.period_at(self.clock.now()) + 2 * DAY
+    def today(self) -> date:
+        return self.settings.market.period_at(self.clock.now())
 
     def new_revision(self) -> int:
         """Above any of this run's, and by the clock above an earlier run's."""

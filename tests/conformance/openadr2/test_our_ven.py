@@ -1,12 +1,13 @@
 """Our VEN passes every case, by pull, by push and in 2.0a."""
 
-import socket
+from dataclasses import replace
 
 from flexadr.conformance.openadr2.ven.played_vtn import POLL_PERIOD, VenSettings
 from flexadr.conformance.openadr2.ven.run import SUITE, check_ven
 from flexadr.core.clock import SimulatedClock
+from tests.support import pki
 from tests.support.conform_faults import driven, not_having, until_done
-from tests.support.conform_ven import full_ven, operator_of
+from tests.support.conform_ven import free_port, full_ven, operator_of, vtn_files
 from tests.support.vtn_rig import NOON
 
 
@@ -14,6 +15,8 @@ async def report_on(**arguments):
     clock, vens, urls = SimulatedClock(NOON), [], []
     settings = VenSettings(other_side=operator_of(vens))
 
+    if arguments.get("sign"):
+        settings = replace(settings, certificates=vtn_files(), sign=True)
     task = clock.start(check_ven(urls.append, settings, clock=clock), "tester")
     await clock.settle()
     url = urls[0].removesuffix("/2.0b") if arguments.get("protocol") == "2.0a" else urls[0]
@@ -22,13 +25,8 @@ async def report_on(**arguments):
         return await until_done(clock, task)
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-async def test_it_passes_every_case_by_pull():
-    report = await report_on()
+async def test_it_passes_every_case_by_pull_with_tls_and_signatures():
+    report = await report_on(sign=True, **pki.ven_files())
     assert not_having("pass", report.verdicts) == {
         "push.no-polls": "skip: the VEN pulls",
         "event.answer-first": "skip: the VEN speaks 2.0b",
@@ -39,7 +37,7 @@ async def test_it_passes_every_case_by_push():
     report = await report_on(push_url=f"http://127.0.0.1:{free_port()}")
     others = not_having("pass", report.verdicts)
     assert not report.having("fail"), others
-    assert set(others) == {
+    assert {each for each in others if "signature" not in each} == {
         "poll.polls",
         "poll.pace",
         "poll.after-503",

@@ -29,7 +29,7 @@ from tests.support.conform_faults import (
     with_headers,
     without,
 )
-from tests.support.conform_stand_in import StandIn
+from tests.support.conform_stand_in import StandIn, demanding_signatures
 from tests.support.vtn_rig import NOON, Rig
 
 CODE = r"(?<=<ei:responseCode>)\d+"
@@ -256,6 +256,12 @@ STOOD_IN = [
     *("opt.context", "opt.resource", "opt.device-class", "opt.cancel", "opt.cancel-superseded"),
     *("push.register", *PUSH_FAULTS, "profile-a.request", "profile-a.event", "profile-a.answer"),
 ]
+# What the VTN overlooks in a signature.
+SIGNATURE_FAULTS = {
+    "signature.unsigned": "not signed",
+    "signature.altered": "changed after",
+    "signature.stale": "from this clock",
+}
 TLS_FAULTS = {
     "tls.rsa-suite": {"names": ["vtn"]},
     "tls.ecc-suite": {"names": ["vtn-rsa"]},
@@ -272,7 +278,7 @@ async def run(tmp_path):
         wire.connected(timedelta(seconds=20), None) as transport,
     ):
 
-        async def run(*ids, fault=no_fault, push_fault=no_fault):
+        async def run(*ids, fault=no_fault, push_fault=no_fault, overlooked=None):
             url, peer = rig.vtn.openadr2_url, transport
             other_side = OperatorApi(rig.vtn.url, rig.vtn.token, transport)
             if ids[-1] in STOOD_IN:
@@ -281,6 +287,13 @@ async def run(tmp_path):
             # A name of its own, since a broken VTN also keeps the tester from tidying up.
             name = f"{ids[-1]}-conformance"
             settings = VtnSettings(name, other_side=other_side, patience=timedelta(seconds=0.2))
+            if overlooked:
+                own, peer = (
+                    pki.identity("office"),
+                    demanding_signatures(rig.clock, peer, overlooked),
+                )
+                files = Certificates(None, own.cert_file, own.key_file)
+                settings = replace(settings, certificates=files, sign=True)
             ven = PlayedVen(url, fault(peer), settings, rig.clock)
             async with wire.serving(ven.take_push) as ven.push_origin:
                 cases = SUITE.select(Options(ids))
@@ -291,6 +304,7 @@ async def run(tmp_path):
 
 def test_every_case_has_its_fault():
     audits = [case_id for faults in AUDIT_FAULTS.values() for case_id in faults]
+    audits += [*SIGNATURE_FAULTS, "message.signature"]
     assert sorted([*FAULTS, *PUSH_FAULTS, *TLS_FAULTS, *audits]) == sorted(SUITE.ids)
 
 
@@ -312,6 +326,15 @@ async def test_each_audit_fails_on_its_fault(run):
 
 async def test_the_scripted_stand_in_passes_when_it_is_not_broken(run):
     assert not_having("pass", [await run(case_id) for case_id in STOOD_IN]) == {}
+
+
+async def test_each_signature_case_passes_and_fails_on_its_fault(run):
+    audit = ("registration.query", "message.signature")
+    good = [await run(case_id, overlooked="nothing") for case_id in SIGNATURE_FAULTS]
+    assert not_having("pass", [*good, await run(*audit, overlooked="nothing")]) == {}
+    bad = [await run(case_id, overlooked=fault) for case_id, fault in SIGNATURE_FAULTS.items()]
+    bad.append(await run(*audit, overlooked="nothing", fault=sends(">flexadr<", ">other<")))
+    assert not_having("fail", bad) == {}
 
 
 @asynccontextmanager

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 
 from flexadr.conformance.case import SkipError, Suite, expect, prerequisite
 from flexadr.conformance.openadr2 import writing as w
 from flexadr.conformance.openadr2.heard import CLIENT_ERRORS, code_of, outcome_of
+from flexadr.conformance.openadr2.signing import Flaw
 from flexadr.conformance.openadr2.values import ZERO, spell_time
 from flexadr.conformance.openadr2.ven.events import PER_KWH, Event, Signal, distribution
 from flexadr.conformance.openadr2.ven.played_vtn import PlayedVtn
@@ -21,21 +23,28 @@ suite = Suite[PlayedVtn]()
 
 
 async def _send(
-    vtn: PlayedVtn, *events: Event, alter: Callable[[Outgoing], Outgoing] = lambda sent: sent
+    vtn: PlayedVtn,
+    *events: Event,
+    alter: Callable[[Outgoing], Outgoing] = lambda sent: sent,
+    genuine: bool = True,
 ) -> Outgoing:
     if vtn.report_only:
         raise SkipError("the VEN only reports")
-    vtn.events = list(events)
     message = alter(distribution(events, vtn.addressing, vtn.clock.now()))
     await vtn.deliver(message)
+    vtn.listed = message if genuine else None
     return message
 
 
 def _answers(vtn: PlayedVtn, event: Event) -> list[Node]:
-    given = (
-        each for sent in vtn.heard("oadrCreatedEvent") for each in sent.all(".//eventResponse")
-    )
-    return [each for each in given if each["qualifiedEventID/eventID"] == event.id]
+    """Without those to an earlier distribution, which may still have been on their way."""
+    earlier = set(vtn.list_ids) - set(vtn.list_ids[-1:])
+    return [
+        each
+        for message in vtn.heard("oadrCreatedEvent")
+        for each in message.all(".//eventResponse")
+        if each["qualifiedEventID/eventID"] == event.id and each["requestID"] not in earlier
+    ]
 
 
 async def _expect_answer(vtn: PlayedVtn, event: Event, codes: Collection[int] = (200,)) -> Node:
@@ -79,8 +88,7 @@ async def _expect_refused_list(vtn: PlayedVtn, vtn_id: str) -> None:
         return replace(sent, children=sent.children.replace(ours, other))
 
     event = Event()
-    await _send(vtn, event, alter=forged)
-    vtn.events = []
+    await _send(vtn, event, alter=forged, genuine=False)
     message = await vtn.receive(
         "oadrCreatedEvent", lambda sent: code_of(sent) != 200 or _answers(vtn, event)
     )
@@ -257,6 +265,21 @@ async def a_ven_of_profile_a_answers_before_it_asks_again(vtn: PlayedVtn) -> Non
     names = [each.message.name for each in vtn.inbox]
     asked = names[: names.index("oadrCreatedEvent")].count("oadrRequestEvent")
     expect(asked <= 1, "it asked for events again before it had answered")
+
+
+async def _expect_ignored(flaw: Flaw, vtn: PlayedVtn) -> None:
+    vtn.signing.require()
+    await _known(vtn)
+    event, vtn.flaw = Event(), flaw
+    await _send(vtn, event, genuine=False)
+    await vtn.linger()
+    taken = any(each["responseCode"] == "200" for each in _answers(vtn, event))
+    expect(not taken, f"it took an event from a message {flaw}")
+
+
+for _flaw in Flaw:
+    _title = f"An event in a message {_flaw} is not taken"
+    suite.add(f"signature.{_flaw.name.lower()}", [514], _title, partial(_expect_ignored, _flaw))
 
 
 async def _scheduled(vtn: PlayedVtn) -> Node:

@@ -15,9 +15,10 @@ from flexadr.conformance.certificates import Certificates
 from flexadr.conformance.evidence import Exchange
 from flexadr.conformance.openadr2 import writing as w
 from flexadr.conformance.openadr2.heard import Heard, reply_to
+from flexadr.conformance.openadr2.signing import Flaw, Signing
 from flexadr.conformance.openadr2.values import NAMESPACE_A, ZERO
 from flexadr.conformance.openadr2.ven.audits import AUDITS
-from flexadr.conformance.openadr2.ven.events import Addressing, Event, distribution
+from flexadr.conformance.openadr2.ven.events import Addressing, distribution
 from flexadr.conformance.openadr2.writing import Outgoing, tag, text
 from flexadr.conformance.other_side import OtherSide, Wish, nobody
 from flexadr.conformance.xml_node import Node
@@ -43,7 +44,7 @@ class VenSettings:
 
     It waits `wait` for a VEN and `patience` for each of its steps. Periodic reports are tested if
     the VEN's shortest period is within `longest_period`. A VEN with the preset `ven_id` need not
-    register. With a certificate, the tester listens with TLS.
+    register. With a certificate, the tester listens with TLS, and with `sign` it also signs.
     """
 
     port: int = 0
@@ -51,6 +52,7 @@ class VenSettings:
     ven_id: str = ""
     market_context: str = "urn:example:conformance"
     certificates: Certificates = field(default_factory=Certificates)
+    sign: bool = False
     other_side: OtherSide = nobody
     wait: timedelta = timedelta(seconds=30)
     patience: timedelta = timedelta(seconds=5)
@@ -73,7 +75,9 @@ class Arrival:
 class PlayedVtn(Auditor[Heard]):
     """`inbox` holds what came during this case, and `startup` the VEN's first messages.
 
-    `amend` may change each reply, and `busy` is the number of polls to answer with HTTP 503.
+    `listed` is the distribution that an oadrRequestEvent gets, and `list_ids` are the requestIDs
+    of all so far. `amend` may change each reply, `flaw` spoils the signature of the next
+    distribution, and `busy` is the number of polls to answer with HTTP 503.
     """
 
     def __init__(self, transport: wire.Transport, settings: VenSettings, clock: Clock) -> None:
@@ -85,7 +89,10 @@ class PlayedVtn(Auditor[Heard]):
         self.inbox: list[Arrival] = []
         self.startup: list[Arrival] = []
         self.metadata: Node | None = None
-        self.events: list[Event] = []
+        self.listed: Outgoing | None = None
+        self.list_ids: list[str] = []
+        self.signing = Signing(settings.sign, settings.certificates, clock)
+        self.flaw: Flaw | None = None
         self.running_reports: list[str] = []
         self.amend: Callable[[Node, Outgoing], Outgoing] = lambda message, reply: reply
         self.busy = 0
@@ -103,7 +110,7 @@ class PlayedVtn(Auditor[Heard]):
 
     async def answer(self, request: wire.Request) -> wire.Reply:
         """The server's whole behaviour."""
-        heard = Heard.read(request)
+        heard = self.signing.read(request)
         if heard.root is None or not heard.name.startswith("oadr"):
             reply = wire.Reply(406 if request.method == "POST" else 501)
             exchange = wire.record(self.recorder, request, reply, by_tester=False)
@@ -118,7 +125,7 @@ class PlayedVtn(Auditor[Heard]):
         if self.busy and message.name in ("oadrPoll", "oadrRequestEvent"):
             self.busy, reply = self.busy - 1, wire.Reply(503, {"retry-after": "1"})
         else:
-            body = self.amend(message, self._reply(message)).encode(self.profile_a)
+            body = self._encode(self.amend(message, self._reply(message)))
             reply = wire.Reply(200, w.HEADERS, body)
             if self.compress and self.takes_gzip:
                 reply = wire.Reply(
@@ -133,6 +140,8 @@ class PlayedVtn(Auditor[Heard]):
             raise SkipError("the VEN is not registered, or no longer takes messages")
         self.inbox, self._inbox_bytes = [], 0
         self._silences += 1
+        if message.name == "oadrDistributeEvent":
+            self.list_ids.append(message.request_id)
         if self.push_address:
             await self._push(message)
         else:
@@ -167,10 +176,11 @@ class PlayedVtn(Auditor[Heard]):
         self.needs_profile_b()
         named = {"ven_id": self.ven_id, **fields}
         await self.settings.other_side(Wish(action, named, f"On the VEN: {wording}."))
-        self.recorder.record(f"on the other side: {action} {json.dumps(named)}", "done")
+        self.recorder.note(f"on the other side: {action} {json.dumps(named)}", "done")
 
     async def tidy(self) -> None:
         self.amend, self.busy, self.compress = lambda message, reply: reply, 0, False
+        self.flaw = None
         with suppress(FailError, SkipError):
             if self.running_reports:
                 await self.ask(w.cancel_report(self.ven_id, *self.running_reports))
@@ -178,10 +188,16 @@ class PlayedVtn(Auditor[Heard]):
 
     async def withdraw_events(self) -> None:
         """An event that is left out is cancelled (rule 61)."""
-        if self.events:
-            self.events = []
+        if self.listed:
+            self.listed = None
             with suppress(FailError, SkipError):
                 await self.deliver(distribution([], self.addressing, self.clock.now()))
+
+    def _encode(self, message: Outgoing) -> bytes:
+        flaw = None
+        if message.request_id in self.list_ids[-1:]:
+            flaw, self.flaw = self.flaw, None
+        return self.signing.seal(message.encode(self.profile_a), flaw)
 
     async def _push(self, message: Outgoing) -> None:
         try:
@@ -192,12 +208,12 @@ class PlayedVtn(Auditor[Heard]):
             raise SkipError("the tester pushes only to an HTTP address on loopback")
         base = self.push_address.rstrip("/").removesuffix(w.BASE_PATH) + w.BASE_PATH
         url = f"{base}/{w.service_of(message.name)}"
-        request = wire.Request("POST", url, w.HEADERS, message.encode())
+        request = wire.Request("POST", url, w.HEADERS, self._encode(message))
         reply = await self.transport(request)
         exchange = wire.record(self.recorder, request, reply)
         expect(reply.status == 200, f"the pushed {message.name} got HTTP {reply.status}")
         if reply.body:
-            self._keep(Heard.read(reply), exchange)
+            self._keep(self.signing.read(reply), exchange)
 
     def _keep(self, heard: Heard, exchange: Exchange, idle: bool = False) -> None:
         self.audit(heard.name, heard, exchange)
@@ -217,9 +233,8 @@ class PlayedVtn(Auditor[Heard]):
             return self._polled(ok)
         match message.name:
             case "oadrRequestEvent":
-                queued = self._queue and self.profile_a
-                listed = distribution(self.events, self.addressing, self.clock.now())
-                listed = self._queue.pop() if queued else listed
+                listed = self._queue.pop() if self._queue and self.profile_a else self.listed
+                listed = listed or distribution([], self.addressing, self.clock.now())
                 return replace(listed, children=ok + listed.children)
             case "oadrCreateOpt" | "oadrCancelOpt":
                 return Outgoing(reply_to(message.name), ok + text("ei:optID", message["optID"]))

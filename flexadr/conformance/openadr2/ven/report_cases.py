@@ -127,8 +127,11 @@ async def the_metadata_of_a_vtn_is_acknowledged(vtn: PlayedVtn) -> None:
 @suite.case("report.metadata-request", 301, 311, 327)
 async def requested_metadata_comes_and_names_the_request(vtn: PlayedVtn) -> None:
     request_id = await _ask_for_metadata(vtn)
-    echo = (await vtn.receive("oadrRegisterReport"))["reportRequestID"]
-    expect(echo == request_id, f"it names the reportRequestID {quoted(echo)}")
+    await vtn.receive("oadrRegisterReport")
+    named = await vtn.until(
+        lambda: vtn.heard("oadrRegisterReport", lambda sent: sent["reportRequestID"] == request_id)
+    )
+    expect(named, "the metadata does not name the request's reportRequestID")
 
 
 @suite.case("report.standard-offers", 510)

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from pathlib import Path
 
@@ -21,6 +21,7 @@ from flexadr.conformance.openadr2.heard import (
     outcome_of,
     reply_to,
 )
+from flexadr.conformance.openadr2.signing import Flaw, Signing
 from flexadr.conformance.openadr2.vtn import requests
 from flexadr.conformance.openadr2.vtn.audits import AUDITS
 from flexadr.conformance.openadr2.writing import Outgoing
@@ -42,6 +43,7 @@ class VtnSettings:
     `patience` is how long the VTN may take to queue or push a message, and `timeout` to answer a
     request. The tester listens for pushes on loopback at `push_port`; `push_url` is the address
     under which a VTN on another host reaches that. `expired` is a certificate with its key.
+    With `sign`, the tester signs with its certificate and demands signed replies.
     """
 
     name: str = "flexadr-conformance"
@@ -50,6 +52,7 @@ class VtnSettings:
     client_secret: str = field(default="", repr=False)
     certificates: Certificates = field(default_factory=Certificates)
     expired: Path | None = None
+    sign: bool = False
     other_side: OtherSide = nobody
     push_port: int = 0
     push_url: str = ""
@@ -79,6 +82,7 @@ class PlayedVen(Auditor[Heard]):
             self.headers["authorization"] = credentials.encode()
             self.recorder.hide(settings.client_secret)
         self.id = self.registration_id = self.vtn_id = self.push_origin = ""
+        self.signing = Signing(settings.sign, settings.certificates, clock)
         self.pushing = False
         self.inbox: list[Node] = []
         self.pushes: list[tuple[wire.Request, Heard]] = []
@@ -92,25 +96,27 @@ class PlayedVen(Auditor[Heard]):
         url = f"{self.url}/{service or w.service_of(message.name)}"
         return wire.Request("POST", url, self.headers, message.encode())
 
-    async def exchange(self, request: wire.Request) -> tuple[wire.Reply, Heard]:
+    async def exchange(
+        self, plain: wire.Request, flaw: Flaw | None = None
+    ) -> tuple[wire.Reply, Heard]:
         """Send, backing off from HTTP 503, and audit what comes with HTTP 200."""
         if self._silences >= _MAX_SILENCES:
             raise SkipError(f"the VTN has left {_MAX_SILENCES} requests in a row unanswered")
         try:
-            reply = await self.transport(request)
-            for wait in _BACK_OFF:
-                if reply.status != 503:
+            for wait in (*_BACK_OFF, None):
+                request = replace(plain, body=self.signing.seal(plain.body, flaw))
+                reply = await self.transport(request)
+                if reply.status != 503 or wait is None:
                     break
                 await self.clock.sleep(wait)
-                reply = await self.transport(request)
         except wire.NoReplyError as error:
             self._silences += 1
             first_line = f"{request.method} {request.url}"
             asked = self.recorder.spell(first_line, request.headers, request.body)
-            self.recorder.record(asked, str(error))
+            self.recorder.note(asked, str(error))
             raise
         self._silences = 0
-        heard, exchange = Heard.read(reply), wire.record(self.recorder, request, reply)
+        heard, exchange = self.signing.read(reply), wire.record(self.recorder, request, reply)
         if reply.status == 200 and reply.body:
             self.audit(heard.name, heard, exchange)
         return reply, heard
@@ -201,12 +207,13 @@ class PlayedVen(Auditor[Heard]):
         await self.clock.sleep(wait, self.news)
 
     async def take_push(self, request: wire.Request) -> wire.Reply:
-        heard, reply = Heard.read(request), wire.Reply(406)
+        heard, reply = self.signing.read(request), wire.Reply(406)
         if not self.pushing or len(self.pushes) >= 10 * MAX_DRAIN:
             return wire.Reply(503)
         if heard.root is not None:
             answer = self._answer(heard.message)
-            reply = wire.Reply(200, w.HEADERS, answer.encode()) if answer else wire.Reply(200)
+            body = self.signing.seal(answer.encode()) if answer else b""
+            reply = wire.Reply(200, w.HEADERS if body else {}, body)
             self.inbox.append(heard.message)
         self.pushes.append((request, heard))
         self.news.set()
@@ -218,7 +225,7 @@ class PlayedVen(Auditor[Heard]):
         named = {"ven_name": self.settings.name, "ven_id": self.id, **fields}
         wording = f"For the VEN {self.settings.name} (venID {self.id}): {wording}."
         answer = await self.settings.other_side(Wish(action, named, wording))
-        self.recorder.record(f"on the other side: {action} {json.dumps(named)}", answer or "done")
+        self.recorder.note(f"on the other side: {action} {json.dumps(named)}", answer or "done")
         return answer
 
     async def tidy(self) -> None:

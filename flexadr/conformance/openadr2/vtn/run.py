@@ -65,7 +65,8 @@ async def check_vtn(
     url, cases, started = base_url(url), SUITE.select(options), clock.now()
     certificates = replace(settings.certificates, old_suites=(RSA_SUITE,))
     secure = url.startswith("https:")
-    if not secure and (certificates.certificate or certificates.authority or settings.expired):
+    for_tls = certificates.authority or settings.expired
+    if not secure and (for_tls or (certificates.certificate and not settings.sign)):
         raise InputError("certificates were given, but the URL does not start with https")
     if not secure and settings.client_secret and not on_loopback(URL(url)):
         raise InputError("credentials go to another host only over https")
@@ -91,12 +92,13 @@ async def check_vtn(
 
 
 async def _knock(ven: PlayedVen) -> None:
+    request = ven.request(requests.query())
     try:
-        reply = await ven.transport(ven.request(requests.query()))
+        reply = await ven.transport(replace(request, body=ven.signing.seal(request.body)))
     except wire.NoReplyError as error:
         raise RefusedError(f"cannot reach {ven.url}: {error}") from None
     if reply.status in (401, 403):
         raise RefusedError(
             f"{ven.url} answered HTTP {reply.status}; "
-            "check --client-id and --client-secret, or --cert and --key"
+            "check --client-id and --client-secret, or --cert, --key and --sign"
         )

@@ -1,13 +1,15 @@
-"""HTTP, XML and TLS."""
+"""HTTP, XML, TLS and signatures."""
 
 import re
 from dataclasses import replace
+from functools import partial
 
 from flexadr.conformance import wire
 from flexadr.conformance.case import FailError, SkipError, Suite, expect, prerequisite
 from flexadr.conformance.certificates import Certificates
 from flexadr.conformance.openadr2 import writing as w
-from flexadr.conformance.openadr2.heard import CLIENT_ERRORS, expect_code
+from flexadr.conformance.openadr2.heard import CLIENT_ERRORS, code_of, expect_code
+from flexadr.conformance.openadr2.signing import Flaw
 from flexadr.conformance.openadr2.vtn import requests
 from flexadr.conformance.openadr2.vtn.played_ven import PlayedVen
 from flexadr.conformance.openadr2.waivers import HANDSHAKE_DROPPED
@@ -76,7 +78,9 @@ async def a_reply_is_compressed_when_the_ven_takes_gzip(ven: PlayedVen) -> None:
 
 @suite.case("http.plain", 53)
 async def a_reply_is_not_compressed_unasked(ven: PlayedVen) -> None:
-    reply, _ = await ven.exchange(ven.request(requests.query()))
+    reply, heard = await ven.exchange(ven.request(requests.query()))
+    with prerequisite("a message in reply"):
+        expect(heard.name.startswith("oadr"), "none came")
     encoding = reply.headers.get("content-encoding", "identity")
     expect(encoding == "identity", f"the reply came as {encoding[:40]!r}, which was not offered")
 
@@ -116,15 +120,16 @@ async def _query_with(ven: PlayedVen, certificates: Certificates, cipher_suite: 
     if not ven.url.startswith("https:"):
         raise SkipError("the URL is not https")
     request = ven.request(requests.query())
+    request = replace(request, body=ven.signing.seal(request.body))
     own = certificates.certificate.name if certificates.certificate else "no client certificate"
     asked = f"a query over TLS with {own}, offering {cipher_suite or 'all cipher suites'}"
     try:
         async with wire.connected(ven.settings.timeout, certificates.client(cipher_suite)) as send:
             status = (await send(request)).status
     except wire.NoReplyError as error:
-        ven.recorder.record(asked, str(error))
+        ven.recorder.note(asked, str(error))
         raise
-    ven.recorder.record(asked, f"HTTP {status}")
+    ven.recorder.note(asked, f"HTTP {status}")
     return status
 
 
@@ -170,3 +175,16 @@ async def a_ven_with_an_expired_certificate_is_turned_away(ven: PlayedVen) -> No
         raise SkipError("needs an expired certificate of the VTN's authority; pass --expired-cert")
     expired = replace(ven.settings.certificates, certificate=ven.settings.expired, key=None)
     await _expect_turned_away(ven, expired, "with an expired certificate")
+
+
+async def _expect_ignored(flaw: Flaw, ven: PlayedVen) -> None:
+    ven.signing.require()
+    await ven.registered()
+    reply, heard = await ven.exchange(ven.request(requests.request_events(ven.id)), flaw)
+    served = reply.status == 200 and heard.root and code_of(heard.message) in (0, 200)
+    expect(not served, f"a request {flaw} was served")
+
+
+for _flaw in Flaw:
+    _title = f"A request {_flaw} is not served"
+    suite.add(f"signature.{_flaw.name.lower()}", [514], _title, partial(_expect_ignored, _flaw))

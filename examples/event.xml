@@ -1,0 +1,49 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!-- A made-up OpenADR 2.0b price event. The schema admits it, yet it breaks rules 104 and 105. -->
+<oadr:oadrPayload xmlns:oadr="http://openadr.org/oadr-2.0b/2012/07"
+    xmlns:ei="http://docs.oasis-open.org/ns/energyinterop/201110"
+    xmlns:pyld="http://docs.oasis-open.org/ns/energyinterop/201110/payloads"
+    xmlns:emix="http://docs.oasis-open.org/ns/emix/2011/06"
+    xmlns:xcal="urn:ietf:params:xml:ns:icalendar-2.0"
+    xmlns:strm="urn:ietf:params:xml:ns:icalendar-2.0:stream">
+  <oadr:oadrSignedObject>
+    <oadr:oadrDistributeEvent ei:schemaVersion="2.0b">
+      <pyld:requestID>list-1</pyld:requestID>
+      <ei:vtnID>example</ei:vtnID>
+      <oadr:oadrEvent>
+        <ei:eiEvent>
+          <ei:eventDescriptor>
+            <ei:eventID>evening</ei:eventID>
+            <ei:modificationNumber>0</ei:modificationNumber>
+            <ei:eiMarketContext><emix:marketContext>urn:example:prices</emix:marketContext></ei:eiMarketContext>
+            <ei:createdDateTime>2026-03-05T09:00:00Z</ei:createdDateTime>
+            <ei:eventStatus>far</ei:eventStatus>
+          </ei:eventDescriptor>
+          <ei:eiActivePeriod>
+            <xcal:properties>
+              <xcal:dtstart><xcal:date-time>2026-03-05T17:00:00Z</xcal:date-time></xcal:dtstart>
+              <xcal:duration><xcal:duration>PT1H</xcal:duration></xcal:duration>
+            </xcal:properties>
+            <xcal:components/>
+          </ei:eiActivePeriod>
+          <ei:eiEventSignals>
+            <ei:eiEventSignal>
+              <strm:intervals>
+                <ei:interval>
+                  <xcal:duration><xcal:duration>PT1H</xcal:duration></xcal:duration>
+                  <xcal:uid><xcal:text>0</xcal:text></xcal:uid>
+                  <ei:signalPayload><ei:payloadFloat><ei:value>0.42</ei:value></ei:payloadFloat></ei:signalPayload>
+                </ei:interval>
+              </strm:intervals>
+              <ei:signalName>ELECTRICITY_PRICE</ei:signalName>
+              <ei:signalType>price</ei:signalType>
+              <ei:signalID>price</ei:signalID>
+            </ei:eiEventSignal>
+          </ei:eiEventSignals>
+          <ei:eiTarget><ei:venID>office-7</ei:venID></ei:eiTarget>
+        </ei:eiEvent>
+        <oadr:oadrResponseRequired>always</oadr:oadrResponseRequired>
+      </oadr:oadrEvent>
+    </oadr:oadrDistributeEvent>
+  </oadr:oadrSignedObject>
+</oadr:oadrPayload>
