@@ -36,9 +36,9 @@ from flexadr.ven.callbacks import Callback
 from flexadr.ven.connection import Connection
 from flexadr.ven.inbox import Inbox, Wish
 from flexadr.ven.journal import Journal
-from flexadr.ven.openadr2.assemble import build_transport
 from flexadr.ven.opt_book import OptBook, OptCancellation, check_resources
 from flexadr.ven.outbox import Outbox
+from flexadr.ven.protocols import protocol_for
 from flexadr.ven.sampling import keep_sampling
 from flexadr.ven.transport import Site, Transport, keep_exchanging
 
@@ -50,10 +50,6 @@ Act = TypeVar("Act", bound=Callable[[Mapping[str, SignalSpan]], object])
 Listener = TypeVar("Listener", bound=Callable[[], object])
 Receive = TypeVar("Receive", bound=Callable[[list[Reading]], object])
 
-_TRANSPORTS: dict[str, Callable[[Connection, Site], Transport]] = {
-    "2.0b": build_transport,
-    "2.0a": build_transport,
-}
 _FINER_OPTS = "opts but for whole events"
 _STUCK_DECISIONS = 8  # one event on which a plain function hangs must not cost the site all others
 
@@ -62,7 +58,10 @@ class Ven:
     """An OpenADR VEN: it registers, follows the VTN's events and reports, through any outage.
 
     `url` is the VTN's base URL, or `xmpp:` and its address, and `name` the name under which it
-    knows this site. With a `journal` file, the registration, events, opts and unsent readings
+    knows this site. `protocol` is "2.0b", "2.0a", "3.1" or "3.0"; without it, 3.x if the URL ends
+    like /openadr3/3.1.0, and else 2.0b.
+
+    With a `journal` file, the registration, events, opts and unsent readings
     outlast a restart. `cert`, `key`, `ca` and `vtn_fingerprint` set up mutual TLS, and `sign` XML
     signatures. With a `push_url` the VEN listens, and does not poll. `resources` to
     `market_contexts` say which events are meant for it. `timeout` and `callback_timeout` are in
@@ -78,10 +77,12 @@ class Ven:
         url: str,
         *,
         name: str,
-        protocol: str = "2.0b",
+        protocol: str | None = None,
         ven_id: str | None = None,
         client_id: str | None = None,
         client_secret: str | None = None,
+        token_url: str | None = None,
+        scope: str | None = None,
         journal: File | None = None,
         cert: File | None = None,
         key: File | None = None,
@@ -93,6 +94,7 @@ class Ven:
         lenient: bool = False,
         push_url: str | None = None,
         listen: str | None = None,
+        mqtt: bool = False,
         xmpp_server: str | None = None,
         resources: Names | None = None,
         groups: Names | None = None,
@@ -106,8 +108,7 @@ class Ven:
         clock: Clock | None = None,
         seed: int | None = None,
     ) -> None:
-        if protocol not in _TRANSPORTS:
-            raise InputError(f"protocol is one of {', '.join(_TRANSPORTS)}, not {protocol!r:.40}")
+        protocol = protocol_for(url, protocol)
         check_basics(name, ven_id, poll_period, poll_jitter)
         check_durations(timeout=timeout, callback_timeout=callback_timeout)
         connection = Connection(
@@ -118,6 +119,7 @@ class Ven:
                 map(parse_fingerprint, as_names("vtn_fingerprint", vtn_fingerprint))
             ),
             push_url=push_url, listen=listen, xmpp_server=xmpp_server,
+            token_url=token_url, scope=scope, mqtt=mqtt,
         )  # fmt: skip
         membership = as_membership(
             resources=resources, groups=groups, parties=parties,
@@ -148,7 +150,7 @@ class Ven:
                 poll_period=poll_period,
                 poll_jitter=poll_jitter,
             )
-            self._transport = _TRANSPORTS[protocol](connection, self._site)
+            self._transport = _build_transport(connection, self._site)
         except BaseException:
             self._journal.close()
             raise
@@ -406,6 +408,15 @@ class Ven:
             return work()
 
         return asyncio.run_coroutine_threadsafe(call(), tasks[0].get_loop()).result()
+
+
+def _build_transport(connection: Connection, site: Site) -> Transport:
+    """Only the protocol in use is loaded, to keep a VEN small."""
+    if connection.protocol.startswith("3"):
+        from flexadr.ven.openadr3.assemble import build_transport
+    else:
+        from flexadr.ven.openadr2.assemble import build_transport
+    return build_transport(connection, site)
 
 
 def _log_crash(task: asyncio.Task[Any]) -> None:

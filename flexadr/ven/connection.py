@@ -36,12 +36,26 @@ class Connection:
     push_url: str | None
     listen: str | None
     xmpp_server: str | None
+    token_url: str | None = None
+    scope: str | None = None
+    mqtt: bool = False
 
     def __post_init__(self) -> None:
         secure = self.is_xmpp or parse_url(self.url).scheme == "https"
         uses_cert = secure or self.sign or self.takes_tls_pushes
         own_files = self.cert or self.ca or self.vtn_fingerprints
+        is_3 = self.protocol.startswith("3")
         faults = {
+            "sign and XMPP need protocol 2.0b": is_3 and (self.sign or self.is_xmpp),
+            "token_url and scope need a client_id, and protocol 3.1 or 3.0": (
+                (self.token_url or self.scope) and not (is_3 and self.client_id)
+            ),
+            "mqtt needs protocol 3.1, and no push_url": (
+                self.mqtt and (self.protocol != "3.1" or self.push_url)
+            ),
+            "a push_url with https needs a cert, or listen for the port behind a TLS proxy": (
+                is_3 and self.takes_tls_pushes and not (self.cert or self.listen)
+            ),
             "a TLS context was given, but the VTN's URL does not start with https": (
                 self.tls and not secure
             ),
@@ -63,7 +77,9 @@ class Connection:
                 self.xmpp_server and not self.is_xmpp
             ),
             "a push_url with https needs cert, ca and vtn_fingerprint, so that only the VTN can "
-            "push": self.takes_tls_pushes and not (self.cert and self.ca and self.vtn_fingerprints),
+            "push": not is_3
+            and self.takes_tls_pushes
+            and not (self.cert and self.ca and self.vtn_fingerprints),
         }
         for fault, applies in faults.items():
             if applies:

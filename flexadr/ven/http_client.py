@@ -24,6 +24,19 @@ class Reply(NamedTuple):
     bytes_sent: int
 
 
+class StatusError(LinkError):
+    """The server answered with an HTTP status of failure."""
+
+    def __init__(self, message: str, status: int, wait: timedelta) -> None:
+        super().__init__(message, wait)
+        self.status = status
+
+    @property
+    def is_passing(self) -> bool:
+        """Whether the same request may well succeed later."""
+        return self.status in (401, 408, 429) or (self.status >= 500 and self.status != 501)
+
+
 def parse_url(text: str) -> URL:
     try:
         url = URL(text.strip())
@@ -59,14 +72,17 @@ class HttpClient:
         self._takes_gzip = False
 
     async def post(self, url: URL, body: bytes, media_type: str) -> Reply:
-        """The body of a reply with a status of success. Raises `LinkError`."""
-        headers = {"Content-Type": media_type}
+        return await self.request("POST", url, body, {"Content-Type": media_type})
+
+    async def request(self, method: str, url: URL, body: bytes, headers: dict[str, str]) -> Reply:
+        """The body of a reply with a status of success. Raises `LinkError` or `StatusError`."""
+        headers = dict(headers)
         if self._takes_gzip and len(body) >= _GZIP_FROM_BYTES:
             body, headers["Content-Encoding"] = gzip.compress(body, 6, mtime=0), "gzip"
         self._takes_gzip = False  # until this reply shows it again; another server may answer next
         try:
-            async with self._open().post(
-                url, data=body, headers=headers, allow_redirects=False
+            async with self._open().request(
+                method, url, data=body or None, headers=headers, allow_redirects=False
             ) as response:
                 content = await self._read(url, response)
         except TimeoutError:
@@ -116,11 +132,12 @@ class HttpClient:
         return plain
 
 
-def _refusal(url: URL, response: aiohttp.ClientResponse, content: bytes) -> LinkError:
+def _refusal(url: URL, response: aiohttp.ClientResponse, content: bytes) -> StatusError:
     text = " ".join(content[:200].decode(errors="replace").split())
     message = f"{shown(url)} answered HTTP {response.status}" + (f": {text!r}" if text else "")
     if response.status == 404 or 300 <= response.status < 400:
         message += "; check the VTN's URL"
     seconds = response.headers.get("Retry-After", "").strip()
     wait_s = int(seconds) if re.fullmatch("[0-9]{1,9}", seconds) else 0
-    return LinkError(message, timedelta(seconds=min(wait_s, _LONGEST_RETRY_AFTER_S)))
+    wait = timedelta(seconds=min(wait_s, _LONGEST_RETRY_AFTER_S))
+    return StatusError(message, response.status, wait)

@@ -147,6 +147,17 @@ class Outbox:
         missing = Reading(point, now.replace(microsecond=0), None, self.points[point].unit)
         return next(iter(self._readings(rows)), missing)
 
+    def between(self, point: str, start: datetime, end: datetime) -> list[Reading]:
+        """In order of time: those from `start` through `end`, and the last one before."""
+        with self._journal.transaction() as db:
+            rows = db.execute(
+                f"SELECT {_COLUMNS} FROM readings WHERE point = :point AND time_us <= :end "
+                "AND time_us >= coalesce((SELECT max(time_us) FROM readings "
+                "WHERE point = :point AND time_us <= :start), :start) ORDER BY time_us",
+                {"point": point, "start": to_us(start), "end": to_us(end)},
+            ).fetchall()
+        return self._readings(rows)
+
     def _readings(self, rows: list[Any]) -> list[Reading]:
         return [
             Reading(

@@ -1,7 +1,8 @@
 """The events that a site knows, and which signal is in force when. No I/O and no clock.
 
 Where signals of one kind overlap, the higher priority wins, then the event that starts later,
-then the one that arrived later. The loser resumes when the winner ends.
+then the one that arrived later. In OpenADR 3 the one changed last comes right after priority.
+The loser resumes when the winner ends.
 """
 
 import heapq
@@ -54,6 +55,7 @@ class Timeline:
         self._entries = {entry.event.id: entry for entry in entries}
         self._random = random
         self._resolved: list[SignalSpan] | None = None
+        self.latest_change_wins = False  # set before the first question
         self.revision = 0  # rises whenever what is in force may have changed
 
     @property
@@ -104,7 +106,7 @@ class Timeline:
     def resolved(self) -> list[SignalSpan]:
         """All that is or was in force, in order of start."""
         if self._resolved is None:
-            self._resolved = _resolve(self._entries.values())
+            self._resolved = _resolve(self._entries.values(), self.latest_change_wins)
         return self._resolved
 
     def spans(
@@ -119,7 +121,9 @@ class Timeline:
                 including, self._next_arrival(), timedelta(0)
             )
             preview = replace(known, accepted=including, stop=None)
-            spans = _resolve({**self._entries, including.id: preview}.values())
+            spans = _resolve(
+                {**self._entries, including.id: preview}.values(), self.latest_change_wins
+            )
         return [s for s in spans if s.start < (end or _NEVER) and start < (s.end or _NEVER)]
 
     def in_force(self, now: datetime) -> dict[str, SignalSpan]:
@@ -192,10 +196,14 @@ def _priority(event: Event) -> float:
     return event.priority or float("inf")  # rule 3
 
 
-def _resolve(entries: Iterable[Entry]) -> list[SignalSpan]:
+def _resolve(entries: Iterable[Entry], latest_change_wins: bool) -> list[SignalSpan]:
+    def rank(event: Event, entry: Entry) -> tuple[float, ...]:
+        changed = event.modified_at.timestamp() if latest_change_wins and event.modified_at else 0
+        return _priority(event), -changed, -event.start.timestamp(), -entry.arrival
+
     ranked = sorted(
         ((entry.accepted, entry) for entry in entries if entry.accepted is not None),
-        key=lambda pair: (_priority(pair[0]), -pair[0].start.timestamp(), -pair[1].arrival),
+        key=lambda pair: rank(*pair),
     )
     rivals: dict[tuple[str, tuple[str, ...]], list[SignalSpan]] = {}
     for event, entry in ranked:

@@ -1,7 +1,7 @@
 """The site file's [vtn] table, and the `Ven` that it describes."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, SecretStr, ValidationInfo, field_validator
@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, SecretStr, ValidationInfo, field_validator
 from flexadr.adapters.security.fingerprints import parse_fingerprint
 from flexadr.core.clock import Clock
 from flexadr.flexibility.settings import Duration, Name, Settings
+from flexadr.ven.protocols import protocol_named
 
 if TYPE_CHECKING:
     from flexadr.ven.client import Ven
@@ -20,12 +21,12 @@ class VtnSettings(Settings):
     """Each key is the `Ven` argument of that name. Files are found beside the site file."""
 
     url: str
-    protocol: Annotated[
-        Literal["2.0b", "2.0a"], BeforeValidator(lambda text: str(text).lower())
-    ] = "2.0b"
+    protocol: Annotated[str | None, BeforeValidator(protocol_named)] = None
     ven_id: Name | None = None
     client_id: Name | None = None
     client_secret: SecretStr | None = None
+    token_url: str | None = None
+    scope: str | None = None
     cert: Path | None = None
     key: Path | None = None
     key_password: SecretStr | None = None
@@ -35,6 +36,7 @@ class VtnSettings(Settings):
     lenient: bool = False
     push_url: str | None = None
     listen: str | None = None
+    mqtt: bool = False
     xmpp_server: str | None = None
     resources: _Texts | None = None
     groups: _Texts | None = None

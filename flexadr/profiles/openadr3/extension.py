@@ -7,6 +7,7 @@ For a VTN:
 - `read_report` also gives the `opt` in a report. It answers the version of the report's event
   that had the `modificationDateTime` named in it, so raise that with every change.
 - Reports come about once a minute from each site. Take the readings, and keep few of the objects.
+- A VEN compresses its reports while the replies carry `Accept-Encoding: gzip`.
 """
 
 from datetime import datetime

@@ -65,7 +65,10 @@ def event_from_core(event: Event, program_id: str, targets: Sequence[str] = ()) 
     if event.baseline:
         document["intervals"][0]["payloads"].append(_baseline(event.baseline))
     if event.cancelled:
-        document["intervalPeriod"] = {"start": AT_ONCE, "duration": "PT0S"}
+        # This spelling fits the schema, and voids the event even if it is taken for a date.
+        document["intervalPeriod"] = {"start": f"{AT_ONCE}T00:00:00Z", "duration": "PT0S"}
+        for interval in document["intervals"]:
+            interval.pop("intervalPeriod", None)
     try:
         return Rendering(read_part(WireEvent, document), tuple(_losses(event)))
     except ProblemError as error:
@@ -108,14 +111,19 @@ def _column(signal: Signal, event: Event) -> _Column:
     currency, per, quantity = unit.partition("/")
     units = types.unit_to_wire(quantity if per else unit)
     if kind is Kind.CO2 and unit == rule.unit:
-        per, units, values = "", "GHG", [types.scaled(value, 1000) for value in values]
+        currency, units = "", "GHG"
+        values = [types.scaled(value, 1000) for value in values]
     elif kind is Kind.CHARGE_STATE_MULTIPLIER:
         units = "PERCENT"
     elif kind is Kind.CONTROL_PERCENT_OFFSET:
         values = [value if abs(value) <= 1 else types.scaled(value, 0.01) for value in values]
     elif kind is Kind.CUSTOM and name.startswith(types.ALERT):
         values = [event.comment[:128] or name] * len(values)
-    described = {"objectType": EVENT_DESCRIPTOR, "payloadType": name, "units": units}
+    described: dict[str, str | None] = {
+        "objectType": EVENT_DESCRIPTOR,
+        "payloadType": name,
+        "units": units,
+    }
     described["currency"] = currency if per else None
     steps = (each.duration for each in signal.intervals if each.duration)
     ends = [*accumulate(steps), *([_FOREVER] if signal.duration is None else [])]
@@ -128,8 +136,8 @@ def _payload_type(signal: Signal) -> str:
         return f"x-{name}" if types.is_known(name) and not signal.unit else name
     same = {Kind.ENERGY_PRICE: Kind.PRICE, Kind.CHARGE_STATE_MULTIPLIER: Kind.CHARGE_STATE}
     kind = same.get(signal.kind, signal.kind)
-    if name := types.STANDARD_TYPES.get(kind) or types.PRIVATE_TYPES.get(kind):
-        return name
+    if found := types.STANDARD_TYPES.get(kind) or types.PRIVATE_TYPES.get(kind):
+        return found
     cure = "; send the price itself" if "price" in kind else ""
     raise CannotCrossError(f"OpenADR 3 has no {kind} signal{cure}")
 

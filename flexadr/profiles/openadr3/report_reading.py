@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from functools import cache
 from math import isfinite
 
 from flexadr.core.event import Opt
-from flexadr.core.flexmap import BASELINE_POINT, map_points
 from flexadr.core.reading import Point, PointKind, Reading, ResourceStatus
 from flexadr.core.times import HOUR, MAX_DURATION, MINUTE
 from flexadr.profiles.openadr3 import extension
@@ -35,11 +35,6 @@ FORECAST_TYPES = {
     extension.INCREASE: PointKind.INCREASE,
 }
 _USUAL_PERIOD = 15 * MINUTE
-_DETAILS = {
-    f"{extension.MAP}_{point.name.upper()}": point
-    for point in map_points(_USUAL_PERIOD)
-    if point.kind is PointKind.MAP_DETAIL
-}
 _NAMES = {"DEMAND": "meter", STATE: "status"}
 _USUAL_UNITS = {"DEMAND": "KW", "USAGE": "KWH", "USAGE_FORECAST": "KWH"}
 
@@ -71,13 +66,13 @@ def read_report(report: Report, event: WireEvent | None = None) -> ReportContent
 
 def usual_point(payload_type: str, unit: str, reading_type: str, resource: str) -> Point:
     """What a payload is called when the VEN does not say. Its period is a placeholder."""
-    if payload_type in _DETAILS and not resource:
-        return _DETAILS[payload_type]
+    if payload_type.startswith(extension.MAP) and payload_type in _details() and not resource:
+        return _details()[payload_type]
     ahead = reading_type == "FORECAST" and payload_type in ("USAGE", "DEMAND")
     kind = PointKind.BASELINE if ahead else FORECAST_TYPES.get(payload_type)
     name = _NAMES.get(payload_type, payload_type.lower())
     if kind is not None and unit in ("kW", "kWh", ""):
-        name, unit = BASELINE_POINT if kind is PointKind.BASELINE else kind.value, "kW"
+        name, unit = kind.value, "kW"
     elif payload_type == STATE:
         kind, unit = PointKind.STATUS, ""
     else:
@@ -88,6 +83,14 @@ def usual_point(payload_type: str, unit: str, reading_type: str, resource: str) 
         if unit and (payload_type == "READING" or (payload_type == "DEMAND" and unit != "kW")):
             name += f"_{unit.lower()}"
     return Point(f"{resource}_{name}" if resource else name, unit, _USUAL_PERIOD, kind, resource)
+
+
+@cache
+def _details() -> dict[str, Point]:
+    from flexadr.core.flexmap import map_points  # it loads numpy, which a small VEN does without
+
+    details = (each for each in map_points(_USUAL_PERIOD) if each.kind is PointKind.MAP_DETAIL)
+    return {f"{extension.MAP}_{point.name.upper()}": point for point in details}
 
 
 class _Reader:

@@ -36,6 +36,7 @@ class Column(NamedTuple):
     payload_type: str
     resource_name: str
     readings: Sequence[Reading]
+    reading_type: str | None = None  # if not that of the point
 
     @property
     def descriptor(self) -> _Json:
@@ -44,7 +45,7 @@ class Column(NamedTuple):
         return {
             "objectType": REPORT_DESCRIPTOR,
             "payloadType": self.payload_type,
-            "readingType": "FORECAST" if kind.is_forecast else reading_type,
+            "readingType": self.reading_type or ("FORECAST" if kind.is_forecast else reading_type),
             **({"units": units[:128]} if units else {}),
         }
 

@@ -16,10 +16,10 @@ from flexadr.ven.openadr2.answers import EventAnswers
 from flexadr.ven.openadr2.carrier import PushRefusal
 from flexadr.ven.openadr2.channel import Channel, NotRegisteredError
 from flexadr.ven.openadr2.opting import send_opts
-from flexadr.ven.openadr2.pace import Pace
 from flexadr.ven.openadr2.registration import Registration
 from flexadr.ven.openadr2.reporting import Reporting
 from flexadr.ven.openadr2.vtn_reports import VtnReports
+from flexadr.ven.pace import Pace
 from flexadr.ven.transport import Backoff, LinkError, Site
 
 log = logging.getLogger("flexadr.ven")

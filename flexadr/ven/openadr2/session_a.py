@@ -9,7 +9,7 @@ from flexadr.profiles.openadr2 import messages as m
 from flexadr.ven.openadr2.answers import EventAnswers
 from flexadr.ven.openadr2.carrier import PushRefusal
 from flexadr.ven.openadr2.channel import Channel
-from flexadr.ven.openadr2.pace import Pace
+from flexadr.ven.pace import Pace
 from flexadr.ven.transport import Site
 
 log = logging.getLogger("flexadr.ven")

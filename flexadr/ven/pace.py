@@ -11,14 +11,14 @@ _PUSHED_PERIOD = 15 * MINUTE  # only to notice a lost push, or a VTN that has lo
 
 class Pace:
     def __init__(self, site: Site, *, pushed: bool) -> None:
-        self._site, self._pushed = site, pushed
+        self._site, self.pushed = site, pushed
         self.next = site.clock.now()
         self.follow(None)
 
     def follow(self, asked: timedelta | None) -> None:
         """Take the VTN's wish, unless the site has its own."""
         polled = min(max(asked or _USUAL_PERIOD, _SHORTEST_PERIOD), DAY)
-        self._period = self._site.poll_period or (_PUSHED_PERIOD if self._pushed else polled)
+        self._period = self._site.poll_period or (_PUSHED_PERIOD if self.pushed else polled)
 
     @property
     def is_due(self) -> bool:
