@@ -166,7 +166,7 @@ def main() -> None:
     meters = draw.sample(sorted(options.data.glob("meters/cam_b*.csv.gz")), options.sites)
     for number, path in enumerate(meters):
         start = date(2019, 1, 1) + timedelta(days=(number + draw.random()) * 350 // options.sites)
-        inputs = Inputs([read_table(path)], market, market, days=DAYS, start=start, seed=number)
+        inputs = Inputs([read_table(path)], market, market, None, DAYS, start, number, TICK)
         found = run_site(Scenario(inputs), estimator, options.entries // options.sites, draw)
         for each in found if options.each else ():
             figures = (each.lead_h, each.offer, each.possible, each.delivered, each.discomfort_kh)

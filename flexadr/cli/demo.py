@@ -1,6 +1,7 @@
 """`flexadr demo`: the whole loop, on simulated buildings."""
 
 import logging
+import textwrap
 from datetime import date
 from pathlib import Path
 from typing import Annotated
@@ -28,7 +29,7 @@ _PAGE = Path("flexadr-demo.html")
 @commands.command()
 def demo(
     sites: Annotated[
-        int | None, typer.Option(metavar="N", help="Buildings: one for each meter, or else 4.")
+        int | None, typer.Option(metavar="N", help="Buildings: one for each meter, or else 3.")
     ] = None,
     days: Annotated[int, typer.Option(metavar="N", help="Days to run.")] = 1,
     start: Annotated[
@@ -80,7 +81,8 @@ def demo(
         for table in (demo_report.event_table(result), demo_report.outcome_table(result)):
             print()
             print_table(table.header, table.rows)
-        print(f"\n{demo_report.HOW_MEASURED}")
+        for note in (demo_report.HOW_MEASURED, demo_report.trade_note(result)):
+            print(f"\n{textwrap.fill(note, 92)}")
     write_file(html, demo_report.demo_page(result))
     tell(f"The plots are in {html}")
 

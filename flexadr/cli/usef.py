@@ -219,11 +219,14 @@ def set_rules(
     min_activation: Annotated[
         str, typer.Option(metavar="FACTOR", help="The smallest part that may be ordered.")
     ] = "0.10",
+    spread: Annotated[
+        bool, typer.Option("--spread", help="Share among all sites, not the cheapest.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Let offers go out without approval. This replaces the earlier rules."""
     body = {"point": point, "margin": margin, "min_price_per_kwh": min_price, "max_kw": max_kw}
-    body |= {"safety_margin": safety_margin, "min_activation": min_activation}
+    body |= {"safety_margin": safety_margin, "min_activation": min_activation, "spread": spread}
     _print_one(connect().call("PUT", "usef", "rules", body=body), as_json)
 
 

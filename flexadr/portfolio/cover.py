@@ -37,10 +37,13 @@ class Cover:
         self.risk_kw = np.zeros(fleet.grid.count)
         self.turns: list[Turn] = []
 
-    def fill(self, window: Window) -> None:
+    def fill(self, window: Window, pay_per_kwh: float, only_divisible: bool) -> None:
         """Each round gives a site at most one turn; a later round finds it rested."""
         spans, busy = window.tiles(self._fleet.grid), [*self._reserved, *self.turns]
         openings = Openings(self._fleet, window.direction, spans, busy)
+        openings.room_kw[openings.cost_per_kwh > pay_per_kwh] = 0.0
+        if only_divisible:
+            openings.room_kw[~openings.partial] = 0.0
         for _ in range(_MAX_ROUNDS):
             before = len(self.turns)
             self._round(openings, window)

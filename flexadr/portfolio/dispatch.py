@@ -23,6 +23,7 @@ from flexadr.portfolio.tree import GridRoom, Tree
 
 _FIRST_CALL_ON_HEADROOM = 0.5
 _EXCESS_BORNE = 0.03
+_EVERYTHING_KW = 1e9
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,13 +32,17 @@ class Conditions:
 
     `reserved` has the turns of other offers and orders, unless the maps already allow for them.
     `reliance` is each site's `Performance.reliance`; a site left out counts as new, and 0 bars it.
-    `margin` is the share of every site's flexibility that is held back besides.
+    `margin` is the share of every site's flexibility that is held back besides. No site is
+    asked for what costs it more than `pay_per_kwh`. With `spread`, an offer is shared among all
+    divisible sites instead of the cheapest, so that each of them holds its own forecast error.
     """
 
     reserved: Sequence[Turn] = ()
     reliance: Mapping[str, float] | None = None
     margin: float = 0.1
     tree: Tree | None = None
+    pay_per_kwh: float = np.inf
+    spread: bool = False
 
     def __post_init__(self) -> None:
         if not 0 <= self.margin < 1:
@@ -84,7 +89,13 @@ def make_offer(
     """
     conditions = conditions or Conditions()
     wanted = per_period(wanted_kw, fleet.grid, "the wanted profile")
-    cover = _covered(fleet, wanted, conditions, conditions.usable(fleet), ())
+    usable = conditions.usable(fleet)
+    if conditions.spread:
+        everyone = _covered(fleet, _EVERYTHING_KW * np.sign(wanted), conditions, usable, (), True)
+        spread = Dispatch.of(wanted, balance(Schedule(fleet.grid, tuple(everyone.turns)), wanted))
+        if not spread.shortfall_kw.any():
+            return spread
+    cover = _covered(fleet, wanted, conditions, usable, ())
     schedule, signs = Schedule(fleet.grid, tuple(cover.turns)), np.sign(wanted)
     firm_kw = np.clip(signs * schedule.change_kw() - cover.risk_kw, 0, np.abs(wanted))
     return Dispatch.of(wanted, balance(schedule, signs * firm_kw))
@@ -149,14 +160,19 @@ def redispatch(
 
 
 def _covered(
-    fleet: Fleet, need_kw: Floats, conditions: Conditions, usable: Floats, own: Sequence[Turn]
+    fleet: Fleet,
+    need_kw: Floats,
+    conditions: Conditions,
+    usable: Floats,
+    own: Sequence[Turn],
+    only_divisible: bool = False,
 ) -> Cover:
     busy = [*conditions.reserved, *own]
     room = GridRoom(conditions.tree, fleet, busy)
     free = [turn for turn in busy if turn.site in fleet.rows and usable[fleet.rows[turn.site]]]
     cover = Cover(fleet, need_kw, usable, free, room)
     for window in windows(need_kw):
-        cover.fill(window)
+        cover.fill(window, conditions.pay_per_kwh, only_divisible)
     return cover
 
 

@@ -117,7 +117,7 @@ def _build(
     asset: Asset, site: Site, around: Surroundings, random: np.random.Generator
 ) -> Equipment:
     if isinstance(asset, Battery):
-        return SimulatedBattery(asset, random)
+        return SimulatedBattery(asset, around, random)
     if isinstance(asset, Zone):
         return SimulatedZone(asset, around, site.timezone, random)
     if isinstance(asset, Pv):

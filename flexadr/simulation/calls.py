@@ -5,17 +5,20 @@ from datetime import datetime
 
 import numpy as np
 
+from flexadr.conformance.uftp.party import NoAnswerError
 from flexadr.core.event import Opt
 from flexadr.core.series import Series
 from flexadr.core.signal import Interval, Signal, SignalKind
 from flexadr.core.timegrid import Floats, TimeGrid
-from flexadr.core.times import DAY, HOUR
-from flexadr.simulation.fleet import POLL, Fleet, Twins, total_grid_kw
-from flexadr.simulation.scenario import STEP, Scenario
-from flexadr.vtn.errors import ConflictError
+from flexadr.core.times import HOUR
+from flexadr.simulation.fleet import Fleet, Twins, total_grid_kw
+from flexadr.simulation.marketplace import Marketplace
+from flexadr.simulation.scenario import STEP
+from flexadr.vtn.trading.records import Trade
 
 ASKED_SHARE = 0.25  # of the fleet's load
 _LENGTH = HOUR
+_READINGS_IN = HOUR / 4
 _AMPLE = 1.5  # offered over asked
 
 
@@ -42,24 +45,7 @@ class Call:
     end: datetime
     sites_in: int
     delivery: Delivery | None = None
-
-
-async def send_prices(fleet: Fleet, scenario: Scenario) -> str:
-    """For the whole run and a day more, though a site plans only a day ahead."""
-    grid = TimeGrid.covering(scenario.span.start, scenario.span.end + DAY, scenario.price.grid.step)
-    signals = [
-        Signal(
-            kind,
-            tuple(Interval(grid.step, round(value, 6)) for value in series.on(grid).tolist()),
-            f"{scenario.currency}/kWh",
-        )
-        for kind, series in (
-            (SignalKind.PRICE, scenario.price),
-            (SignalKind.EXPORT_PRICE, scenario.export_price),
-        )
-    ]
-    names = [member.name for member in fleet.members]
-    return (await fleet.vtn.create_event(grid.start, signals, vens=names)).id
+    trade: Trade | None = None
 
 
 async def sites_in(fleet: Fleet, event_id: str) -> list[str]:
@@ -70,54 +56,56 @@ async def sites_in(fleet: Fleet, event_id: str) -> list[str]:
 async def dispatch(fleet: Fleet, hours: TimeGrid, usual_kw: float) -> Call:
     """Asks each site for a plain change, in proportion to its offer, half an hour ahead."""
     window = await _choose_window(fleet, hours, usual_kw)
-    await fleet.run_to(window.start - 2 * POLL)
+    await fleet.run_to(window.start - HOUR / 2)
     baselines_kw, offered_kw = await _reported_kw(fleet, window)
     weights = offered_kw if offered_kw.any() else np.ones(len(offered_kw))
     asked_kw = np.round(_asked_kw(baselines_kw, usual_kw) * weights / weights.sum(), 4)
     twins, event_ids = fleet.twins(), []
     for member, kw in zip(fleet.members, asked_kw.tolist(), strict=True):
         signals = [Signal(SignalKind.DISPATCH, (Interval(_LENGTH, -kw),), "kW")]
-        event = (
-            await fleet.vtn.create_event(window.start, signals, vens=[member.name]) if kw else None
-        )
-        event_ids.append(event and event.id)
-    await fleet.run_to(window.end + POLL)
-    agreed = np.array(
-        [bool(event_id and await sites_in(fleet, event_id)) for event_id in event_ids]
-    )
-    metered_kw = [
-        [
-            each.value
-            for each in await fleet.vtn.readings(
-                member.name, point="meter", start=window.start, end=window.end
-            )
-        ]
-        for member in fleet.members
-    ]
-    measured_kwh = (baselines_kw - np.array(metered_kw, np.float64))[agreed].sum() * window.step_h
+        event = kw and await fleet.vtn.create_event(window.start, signals, vens=[member.name])
+        event_ids.append(event.id if event else "")
+    await fleet.run_to(window.end + _READINGS_IN)
+    agreed = np.array([bool(each and await sites_in(fleet, each)) for each in event_ids])
+    metered_kw = np.array([await _metered_kw(fleet, each.name, window) for each in fleet.members])
+    measured_kwh = (baselines_kw.mean(axis=1) - metered_kw)[agreed].sum() * (_LENGTH / HOUR)
     energies_kwh = (asked_kw.sum() * (_LENGTH / HOUR), asked_kw[agreed].sum() * (_LENGTH / HOUR))
-    delivery = _delivery(fleet, twins, window, baselines_kw, (*energies_kwh, measured_kwh))
+    delivery = _delivery(
+        fleet, twins, window, baselines_kw.sum(axis=0), (*energies_kwh, measured_kwh)
+    )
     return Call("dispatch", window.start, window.end, int(agreed.sum()), delivery)
 
 
-async def flexibility(fleet: Fleet, hours: TimeGrid, usual_kw: float) -> Call:
-    """Gives the VTN only an amount and a window, an hour ahead."""
+async def flexibility(fleet: Fleet, market: Marketplace, hours: TimeGrid, usual_kw: float) -> Call:
+    """A whole trade: the grid operator asks for an amount an hour ahead; the VTN does the rest."""
     window = await _choose_window(fleet, hours, usual_kw)
     await fleet.run_to(window.start - HOUR)
     baselines_kw, _ = await _reported_kw(fleet, window)
     twins, asked_kw = fleet.twins(), _asked_kw(baselines_kw, usual_kw)
-    energies_kwh, agreed = (asked_kw * (_LENGTH / HOUR), 0.0, 0.0), []
+    baseline_kw, ordered_kwh, measured_kwh, agreed = baselines_kw.sum(axis=0), 0.0, 0.0, []
     try:
-        event = await fleet.vtn.request_flexibility(-asked_kw, window.start, _LENGTH)
-    except ConflictError:  # no site offers anything, so nothing is confirmed
-        await fleet.run_to(window.end)
+        order = await market.buy(window, -asked_kw)
+    except NoAnswerError:  # the sites have nothing to offer, so nothing is confirmed
+        trade = None
     else:
-        await fleet.run_to(window.end + POLL)
-        agreed, found = await sites_in(fleet, event.id), (await fleet.vtn.event(event.id)).delivery
-        assert found is not None
-        energies_kwh = (found.requested_kwh, found.confirmed_kwh, found.measured_kwh or 0.0)
-    delivery = _delivery(fleet, twins, window, baselines_kw, energies_kwh)
-    return Call("flexibility", window.start, window.end, len(agreed), delivery)
+        await fleet.run_to(window.end + _READINGS_IN)
+        trade = await market.settle(order)
+        agreed = await sites_in(fleet, trade.event_id)
+        baseline_kw, ordered_kw, actual_kw = (
+            np.array([watts.get(isp, 0) for isp in trade.wanted_w]) / 1000
+            for watts in (trade.baseline_w, trade.ordered_w, trade.actual_w)
+        )
+        ordered_kwh = -ordered_kw.sum() * window.step_h
+        measured_kwh = (baseline_kw - actual_kw).sum() * window.step_h
+    await fleet.run_to(window.end)
+    energies_kwh = (asked_kw * (_LENGTH / HOUR), ordered_kwh, measured_kwh)
+    delivery = _delivery(fleet, twins, window, baseline_kw, energies_kwh)
+    return Call("flexibility", window.start, window.end, len(agreed), delivery, trade)
+
+
+async def _metered_kw(fleet: Fleet, name: str, window: TimeGrid) -> float:
+    readings = await fleet.vtn.readings(name, point="meter", start=window.start, end=window.end)
+    return float(np.array([each.value for each in readings], np.float64).mean())
 
 
 async def _reported_kw(fleet: Fleet, window: TimeGrid) -> tuple[Floats, Floats]:
@@ -147,7 +135,7 @@ def _delivery(
     fleet: Fleet,
     twins: Twins,
     window: TimeGrid,
-    baselines_kw: Floats,
+    baseline_kw: Floats,
     energies_kwh: tuple[float, float, float],
 ) -> Delivery:
     without_kw = twins.grid_kw(window)
@@ -155,7 +143,7 @@ def _delivery(
         without_kw.values - total_grid_kw(fleet.members, window).values
     ).sum() * window.step_h
     requested_kwh, confirmed_kwh, measured_kwh = map(float, energies_kwh)
-    baseline_kw = Series(window, baselines_kw.sum(axis=0))
+    baseline = Series(window, baseline_kw)
     return Delivery(
-        requested_kwh, confirmed_kwh, measured_kwh, float(true_kwh), baseline_kw, without_kw
+        requested_kwh, confirmed_kwh, measured_kwh, float(true_kwh), baseline, without_kw
     )

@@ -10,6 +10,7 @@ from flexadr.core.times import HOUR
 from flexadr.simulation import calls
 from flexadr.simulation.calls import Call
 from flexadr.simulation.fleet import running_fleet
+from flexadr.simulation.marketplace import open_market
 from flexadr.simulation.outcome import Outcome, reference_as_warm_as, reference_outcome
 from flexadr.simulation.scenario import Scenario
 
@@ -52,6 +53,9 @@ class DemoResult:
         if delivery := call.delivery:
             keys = ("requested_kwh", "confirmed_kwh", "measured_kwh", "true_kwh")
             record |= {key: getattr(delivery, key) for key in keys}
+        if trade := call.trade:
+            paid = trade.bill and trade.bill.billed_net
+            record["trade"] = {"status": trade.status, "price": trade.price, "paid": paid}
         return record
 
 
@@ -71,15 +75,18 @@ async def run_demo(
         progress(_COMMISSIONING_SHARE + (1 - _COMMISSIONING_SHARE) * run_share)
 
     last_day = scenario.days - 1
-    async with running_fleet(members, span.start, on_hour) as fleet:
-        price_id = await calls.send_prices(fleet, scenario)
+    async with running_fleet(members, span.start) as fleet, open_market(fleet, scenario) as market:
+        fleet.on_hour, names = on_hour, [member.name for member in members]
+        prices_sent = await fleet.vtn.create_event(span.start, scenario.price_signals(), vens=names)
         await fleet.run_to(scenario.at(0, 7))
         dispatch = await calls.dispatch(fleet, TimeGrid(scenario.at(0, 8), HOUR, 4), usual_kw)
         await fleet.run_to(scenario.at(last_day, 13))
         hours = TimeGrid(scenario.at(last_day, 14), HOUR, 7)
-        flexibility = await calls.flexibility(fleet, hours, usual_kw)
+        flexibility = await calls.flexibility(fleet, market, hours, usual_kw)
         await fleet.run_to(span.end)
-        price = Call("price", span.start, span.end, len(await calls.sites_in(fleet, price_id)))
+        price = Call(
+            "price", span.start, span.end, len(await calls.sites_in(fleet, prices_sent.id))
+        )
 
     prices = (scenario.price, scenario.export_price)
     ours = Outcome.of([member.building for member in members], span, prices)

@@ -53,6 +53,17 @@ def event_table(result: DemoResult) -> Table:
     return Table(["event", "when", "sites in", *energies], rows)
 
 
+def trade_note(result: DemoResult) -> str:
+    trade = result.calls[-1].trade
+    if trade is None:
+        return "The grid operator asked for flexibility over UFTP, and the sites had none to offer."
+    paid = f"{trade.bill.billed_net:.2f} {result.scenario.currency}" if trade.bill else "nothing"
+    return (
+        "The flexibility was a UFTP trade with a simulated grid operator: requested, offered, "
+        f"ordered, metered and {trade.status}, for {paid}."
+    )
+
+
 def outcome_table(result: DemoResult) -> Table:
     outcomes = {"flexadr": result.ours, "thermostat and own-use battery": result.reference}
     if result.reference_as_warm:
@@ -69,6 +80,7 @@ def demo_page(result: DemoResult) -> str:
     blocks: list[Block] = [Figures(_figures(result))]
     blocks += [Note(" ".join(result.scenario.notes))] if result.scenario.notes else []
     blocks += [Heading("Events"), event_table(result), Note(HOW_MEASURED)]
+    blocks.append(Note(trade_note(result)))
     blocks += [_event_chart(result, call) for call in delivered]
     blocks += [Heading("The whole run"), outcome_table(result), *_run_charts(result, delivered)]
     return render_page("flexadr demo", blocks, headline(result))

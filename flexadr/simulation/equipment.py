@@ -14,9 +14,7 @@ from flexadr.flexibility.assets.pv import Pv
 from flexadr.flexibility.assets.zone import Zone
 from flexadr.simulation.made_up import bump, local_clock
 from flexadr.simulation.noise import drift
-from flexadr.simulation.surroundings import TICK, Surroundings
-
-TICK_H = TICK / HOUR
+from flexadr.simulation.surroundings import Surroundings
 
 
 class Equipment(ABC):
@@ -31,8 +29,8 @@ class Equipment(ABC):
 class SimulatedBattery(Equipment):
     """Smaller than its label, with an inverter that loses more at low and at high power."""
 
-    def __init__(self, battery: Battery, random: np.random.Generator) -> None:
-        self._label = battery
+    def __init__(self, battery: Battery, around: Surroundings, random: np.random.Generator) -> None:
+        self._label, self._tick_h = battery, around.grid.step_h
         self._capacity_kwh = battery.capacity_kwh * random.uniform(0.93, 1.0)
         self.soc = battery.soc
 
@@ -42,7 +40,9 @@ class SimulatedBattery(Equipment):
         power_kw = min(max(wanted_kw, -(label.discharge_kw or label.power_kw)), label.power_kw)
         load = abs(power_kw) / label.power_kw
         efficiency = min(1.0, label.efficiency + 0.015 - 0.025 * load - 0.002 / max(load, 0.02))
-        soc_per_kw = (efficiency if power_kw > 0 else 1 / efficiency) * TICK_H / self._capacity_kwh
+        soc_per_kw = (
+            (efficiency if power_kw > 0 else 1 / efficiency) * self._tick_h / self._capacity_kwh
+        )
         room = (min(0.0, label.min_soc - self.soc), max(0.0, label.max_soc - self.soc))
         change = min(max(power_kw * soc_per_kw, room[0]), room[1])
         self.soc += change
@@ -75,7 +75,7 @@ class SimulatedZone(Equipment):
     def __init__(
         self, zone: Zone, around: Surroundings, timezone: tzinfo, random: np.random.Generator
     ) -> None:
-        self._label, self._around = zone, around
+        self._label, self._around, self._tick_h = zone, around, around.grid.step_h
         label = zone.thermal
         self._loss_kw_per_k = label.loss_kw_per_k * random.uniform(0.8, 1.25)
         whole_kwh_per_k = label.capacity_kwh_per_k * random.uniform(0.8, 1.25)
@@ -87,8 +87,10 @@ class SimulatedZone(Equipment):
         occupants_k = 1.5 + 3 * present * np.exp(0.3 * drift(random, grid, 2 * HOUR))
         self._gains_kw = self._loss_kw_per_k * occupants_k
         self._sun_kw = self._loss_kw_per_k * random.uniform(0.004, 0.008) * around.solar_w_m2
-        opened = random.random(grid.count) < present * TICK_H / 8
-        self._window = np.minimum(np.convolve(opened, np.ones(4))[: grid.count], 1) / 2
+        opened = random.random(grid.count) < present * grid.step_h / 8
+        self._window = (
+            np.minimum(np.convolve(opened, np.ones(20 * MINUTE // grid.step))[: grid.count], 1) / 2
+        )
         self._noise_k = 0.04 * random.standard_normal(grid.count + 1)
         self.air_c = self._mass_c = zone.starting_state()["temperature_c"]
         self._wall_c = (self.air_c + float(around.outdoor_c[0])) / 2
@@ -109,9 +111,9 @@ class SimulatedZone(Equipment):
         aired_kw = (0.4 + float(self._window[tick])) * loss * (self.air_c - outdoor_c)
         air_kw = 0.75 * heat_kw + 0.3 * sun_kw + float(self._gains_kw[tick])
         air, mass, wall = self._stores_kwh_per_k
-        self.air_c += (air_kw - to_mass_kw - to_wall_kw - aired_kw) * TICK_H / air
-        self._mass_c += (0.25 * heat_kw + 0.7 * sun_kw + to_mass_kw) * TICK_H / mass
-        self._wall_c += (to_wall_kw - 1.2 * loss * (self._wall_c - outdoor_c)) * TICK_H / wall
+        self.air_c += (air_kw - to_mass_kw - to_wall_kw - aired_kw) * self._tick_h / air
+        self._mass_c += (0.25 * heat_kw + 0.7 * sun_kw + to_mass_kw) * self._tick_h / mass
+        self._wall_c += (to_wall_kw - 1.2 * loss * (self._wall_c - outdoor_c)) * self._tick_h / wall
         return power_kw
 
     def sensors(self, tick: int) -> dict[str, float]:

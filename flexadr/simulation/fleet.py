@@ -1,10 +1,11 @@
 """Simulated buildings under a real VTN, over loopback HTTP on a fast clock."""
 
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,11 +21,12 @@ from flexadr.simulation.surroundings import TICK
 from flexadr.ven.client import Ven
 from flexadr.ven.control.runner import Runner
 from flexadr.ven.control.settings import ControlSettings
+from flexadr.vtn.records import Credentials
 from flexadr.vtn.server import Vtn
 
-POLL = 15 * MINUTE
+T = TypeVar("T")
 # A real site makes its map every 15 minutes; that would be most of a simulation's work.
-_CONTROL = ControlSettings(tick=TICK, meter_period=15 * MINUTE, map_every=2 * HOUR)
+_CONTROL = ControlSettings(tick=MINUTE, idle_tick=TICK, meter_period=TICK, map_every=2 * HOUR)
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,33 +44,56 @@ class Twins:
 
 
 class Fleet:
+    """`vens` has the VEN of each member that is connected."""
+
     def __init__(
-        self,
-        members: Sequence[Member],
-        vens: Sequence[Ven],
-        vtn: Vtn,
-        clock: SimulatedClock,
-        on_hour: Callable[[datetime], None],
+        self, members: Sequence[Member], vtn: Vtn, clock: SimulatedClock, control: ControlSettings
     ) -> None:
         self.members, self.vtn, self.clock = members, vtn, clock
-        self._vens, self._on_hour = vens, on_hour
+        self.on_hour: Callable[[datetime], None] = lambda now: None
+        self.vens: dict[str, Ven] = {}
+        self._control = control
+        self._runners: dict[str, Runner] = {}
+        self.logins: dict[str, Credentials] = {}
+
+    async def connect(self, member: Member) -> None:
+        """Start its VEN. While it is not connected, run it with `Member.run`."""
+        name, clock = member.name, self.clock
+        self.vens[name] = ven = Ven(self.vtn.openadr2_url, name=name, clock=clock, seed=0)
+        devices = SimulatedDevices(member.building, clock)
+        runner = Runner(ven, member.controller, devices, clock, self._control)
+        self._runners[name] = await runner.__aenter__()
+        await clock.settle()
+
+    async def disconnect(self, member: Member) -> None:
+        if runner := self._runners.pop(member.name, None):
+            del self.vens[member.name]
+            await runner.__aexit__()
 
     async def run_to(self, end: datetime) -> None:
         await self.clock.settle()
         while self.clock.now() < end:
             await self.clock.advance_to(min(end, self.clock.now() + HOUR))
-            self._on_hour(self.clock.now())
+            self.on_hour(self.clock.now())
+
+    async def finish(self, work: Coroutine[Any, Any, T]) -> T:
+        """Let time pass until `work`, which may wait on the clock, is done."""
+        task = self.clock.start(work, "script")
+        await self.clock.settle()
+        while not task.done():
+            await self.clock.advance(self._control.meter_period)
+        return task.result()
 
     def twins(self) -> Twins:
         now = self.clock.now()
-        pairs = zip(self.members, self._vens, strict=True)
-        return Twins(now, [(member.twin(), ven.spans(now, None)) for member, ven in pairs])
+        pairs = [(each.twin(), self.vens[each.name].spans(now, None)) for each in self.members]
+        return Twins(now, pairs)
 
     async def reported(self, grid: TimeGrid) -> list[FlexibilityMap]:
         """Each member's baseline and flexibility, as the VTN has them."""
         return [
             FlexibilityMap.from_readings(
-                await self.vtn.readings(member.name, start=grid.start, end=grid.end), grid
+                await self.vtn.readings(member.name, start=grid.start - HOUR, end=grid.end), grid
             )
             for member in self.members
         ]
@@ -82,21 +107,18 @@ def total_grid_kw(members: Sequence[Member], grid: TimeGrid) -> Series:
 async def running_fleet(
     members: Sequence[Member],
     start: datetime,
-    on_hour: Callable[[datetime], None] = lambda now: None,
     control: ControlSettings = _CONTROL,
+    connected: bool = True,
 ) -> AsyncIterator[Fleet]:
-    """Enrols every member with a VTN of its own, and starts their VENs."""
+    """With a VTN of its own, and every member enrolled. VENs poll as often as they meter."""
     clock = SimulatedClock(start)
     async with AsyncExitStack() as stack:
         folder = stack.enter_context(TemporaryDirectory(prefix="flexadr-"))
-        vtn = Vtn(folder, clock=clock, port=0, poll_period=POLL, rate_limit=0)
-        await stack.enter_async_context(vtn)
-        vens = []
+        vtn = Vtn(folder, clock=clock, port=0, poll_period=control.meter_period, rate_limit=0)
+        fleet = Fleet(members, await stack.enter_async_context(vtn), clock, control)
         for member in members:
-            await vtn.add_ven(member.name)
-            vens.append(Ven(vtn.openadr2_url, name=member.name, clock=clock, seed=0))
-            devices = SimulatedDevices(member.building, clock)
-            runner = Runner(vens[-1], member.controller, devices, clock, control)
-            await stack.enter_async_context(runner)
-            await clock.settle()
-        yield Fleet(members, vens, vtn, clock, on_hour)
+            stack.push_async_callback(fleet.disconnect, member)
+            fleet.logins[member.name] = await vtn.add_ven(member.name)
+            if connected:
+                await fleet.connect(member)
+        yield fleet

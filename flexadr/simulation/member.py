@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -26,7 +26,7 @@ _COP = ((-10.0, 2.2), (0.0, 2.8), (15.0, 4.0))
 _COOLING_COP = ((20.0, 4.5), (40.0, 2.8))
 
 
-def sized_site(name: str, timezone: str, load_kw: Series) -> Site:
+def sized_site(name: str, timezone: str, load_kw: Series, step: timedelta) -> Site:
     """A battery, a reversible heat pump and PV, sized as an installer would from the meter."""
     known_kw = np.abs(load_kw.values[np.isfinite(load_kw.values)])
     mean_kw = max(float(known_kw.mean()), 0.01)
@@ -55,7 +55,7 @@ def sized_site(name: str, timezone: str, load_kw: Series) -> Site:
         ),
         Pv(name="pv", power_kw=mean_kw),
     )
-    return Site.model_validate({"name": name, "timezone": timezone, "asset": assets})
+    return Site.model_validate({"name": name, "timezone": timezone, "asset": assets, "step": step})
 
 
 @dataclass(frozen=True, slots=True)

@@ -43,7 +43,8 @@ class Outcome:
 
 
 def _drawn_kwh(building: SimulatedBuilding, ticks: TimeGrid) -> float:
-    edges = TimeGrid(ticks.start - ticks.step, ticks.step, ticks.count + 1)
+    step = building.around.grid.step
+    edges = TimeGrid.covering(ticks.start - step, ticks.end, step)
     drawn_kwh = 0.0
     for battery in (asset for asset in building.site.assets if isinstance(asset, Battery)):
         soc = building.state(battery.name).on(edges)

@@ -10,6 +10,7 @@ import numpy as np
 from flexadr.adapters.files import TimeTable
 from flexadr.core.errors import InputError
 from flexadr.core.series import Series
+from flexadr.core.signal import Interval, Signal, SignalKind
 from flexadr.core.timegrid import TimeGrid
 from flexadr.core.times import DAY, FIRST_YEAR, HOUR, LAST_YEAR, MINUTE, floor_time
 from flexadr.flexibility.estimators.settings import EstimatorSettings
@@ -24,7 +25,7 @@ from flexadr.simulation.surroundings import Surroundings
 
 MAX_SITES, MAX_DAYS = 200, 31
 STEP = 15 * MINUTE
-_USUAL_SITES = 4
+_USUAL_SITES = 3
 _USUAL_START = date(2026, 3, 3)
 _USUAL_ZONE = ZoneInfo("Europe/Amsterdam")
 _HISTORY = 28 * DAY
@@ -46,6 +47,7 @@ class Inputs:
     days: int = 1
     start: date | None = None
     seed: int = 0
+    tick: timedelta = MINUTE  # of the physics
 
 
 class Scenario:
@@ -67,6 +69,7 @@ class Scenario:
         self.days, self.seed = inputs.days, inputs.seed
         self.currency = (inputs.prices.currency if inputs.prices else "") or "EUR"
         self.notes: list[str] = []
+        self._made_up_parts: list[str] = []
         self._whole = TimeGrid.covering(self.span.start - WARM_UP, self.span.end + 2 * DAY, HOUR)
         weathers = [each for each in (inputs.weather, *inputs.meters[:1]) if each]
         if inputs.weather and not {"outdoor_c", "solar_w_m2"} & inputs.weather.columns.keys():
@@ -82,7 +85,9 @@ class Scenario:
         self.export_price = Series(self.price.grid, np.minimum(values, _EXPORT_SHARE * values))
         self._loads_kw = [self._complete(meter, "load_kw") for meter in inputs.meters]
         if not inputs.meters:
-            self.notes.append("The loads are made up.")
+            self._made_up_parts.append("loads")
+        if self._made_up_parts:
+            self.notes.insert(0, f"Made up: {', '.join(self._made_up_parts)}.")
 
     def at(self, day: int, hour: int) -> datetime:
         """A local hour on a day counted from 0, in UTC."""
@@ -90,7 +95,7 @@ class Scenario:
         return floor_time(local, STEP)
 
     def member(
-        self, number: int, estimator: EstimatorSettings = _ESTIMATOR
+        self, number: int, estimator: EstimatorSettings = _ESTIMATOR, step: timedelta = STEP
     ) -> tuple[Member, float]:
         """A commissioned building, and its meter's mean load in kW."""
         random, meters = np.random.default_rng([self.seed, number]), self._inputs.meters
@@ -101,17 +106,32 @@ class Scenario:
             grid = TimeGrid.covering(self.span.start - _HISTORY, self._whole.end, HOUR)
             known_kw = made_up_load_kw(grid, self.zone, random)
             load_kw = Series(self._whole, known_kw.on(self._whole))
-        site = sized_site(f"site-{number + 1}", self.zone.key, known_kw)
-        around = Surroundings.from_series(load_kw, self._outdoor_c, self._solar_w_m2, random)
+        site = sized_site(f"site-{number + 1}", self.zone.key, known_kw, step)
+        around = Surroundings.from_series(
+            load_kw, self._outdoor_c, self._solar_w_m2, random, self._inputs.tick
+        )
         member = Member.commissioned(site, around, self.span.start, random, known_kw, estimator)
         return member, float(np.nanmean(np.abs(known_kw.values)))
+
+    def price_signals(self) -> list[Signal]:
+        """From the start, for the whole run and a day more; a site plans only a day ahead."""
+        grid = TimeGrid.covering(self.span.start, self.span.end + DAY, self.price.grid.step)
+        prices = {SignalKind.PRICE: self.price, SignalKind.EXPORT_PRICE: self.export_price}
+        return [
+            Signal(
+                kind,
+                tuple(Interval(grid.step, value) for value in series.on(grid).round(6).tolist()),
+                f"{self.currency}/kWh",
+            )
+            for kind, series in prices.items()
+        ]
 
     def _either(self, tables: Sequence[TimeTable], key: str, what: str, make: MadeUp) -> Series:
         table = next((each for each in tables if key in each.columns), None)
         return self._complete(table, key) if table else self._made_up(what, make)
 
     def _made_up(self, what: str, make: MadeUp) -> Series:
-        self.notes.append(f"The {what} {'are' if what.endswith('s') else 'is'} made up.")
+        self._made_up_parts.append(what)
         return make(self._whole, self.zone, np.random.default_rng([self.seed, *what.encode()]))
 
     def _complete(self, table: TimeTable, key: str) -> Series:

@@ -12,7 +12,7 @@ from flexadr.core.timegrid import Floats, TimeGrid
 from flexadr.core.times import HOUR, MINUTE
 from flexadr.simulation.noise import drift
 
-TICK = 5 * MINUTE
+TICK = 5 * MINUTE  # of control without a runner
 _FULL_ERROR_AT = 12 * HOUR
 _OUTDOOR_ERROR_K, _SOLAR_ERROR_SHARE = 1.2, 0.25
 _LOAD_RIPPLE = 0.03
@@ -31,10 +31,15 @@ class Surroundings:
 
     @classmethod
     def from_series(
-        cls, load_kw: Series, outdoor_c: Series, solar_w_m2: Series, random: np.random.Generator
+        cls,
+        load_kw: Series,
+        outdoor_c: Series,
+        solar_w_m2: Series,
+        random: np.random.Generator,
+        tick: timedelta = MINUTE,
     ) -> Self:
         """Over the load's span. Within each interval the load varies and keeps its energy."""
-        grid = TimeGrid.covering(load_kw.grid.start, load_kw.grid.end, TICK)
+        grid = TimeGrid.covering(load_kw.grid.start, load_kw.grid.end, tick)
         rippled = _smooth(load_kw, grid) * (1 + _LOAD_RIPPLE * drift(random, grid, 10 * MINUTE))
         lacking = Series(load_kw.grid, load_kw.values - Series(grid, rippled).on(load_kw.grid))
         return cls(

@@ -182,3 +182,22 @@ def test_no_sites_offer_nothing():
 def test_bad_input_is_named(call, words):
     with pytest.raises(InputError, match=words):
         call()
+
+
+def test_a_spread_offer_asks_every_divisible_site_in_proportion():
+    fleet = fleet_of(
+        cheap=site([30, 30, 0, 0], cost=0.01),
+        dear=site(ONE_HOUR, cost=0.2),
+        lump=site([2, 2, 0, 0], cost=0.0, partial=False),
+    )
+    asked_kw = make_offer(fleet, hour_of(-8), sure(fleet, spread=True)).schedule.by_site()
+    assert {name: kw[8:12].mean() for name, kw in asked_kw.items()} == approx(
+        {"cheap": -6, "dear": -2}
+    )
+    assert make_offer(fleet, hour_of(-42), sure(fleet, spread=True)).power_kw[8] == approx(-42)
+
+
+def test_no_site_is_asked_for_what_costs_it_more_than_it_is_paid():
+    fleet = fleet_of(cheap=site(ONE_HOUR, cost=0.05), dear=site(ONE_HOUR, cost=0.2))
+    offer = make_offer(fleet, hour_of(-15), sure(fleet, pay_per_kwh=0.1))
+    assert (list(offer.schedule.by_site()), offer.power_kw[8]) == (["cheap"], approx(-10))

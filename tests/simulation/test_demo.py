@@ -29,6 +29,7 @@ def test_real_meters_deliver_what_they_confirm(shared_data, tmp_path):
         assert event["requested_kwh"] >= 0.15 * load_kw
         assert event["confirmed_kwh"] >= 0.8 * event["requested_kwh"]
         assert event[judged] == pytest.approx(event["confirmed_kwh"], rel=0.1)
+    assert flexibility["trade"]["status"] == "settled"
     assert result["cost"] < result["reference_cost"]
     assert result["discomfort_kh"] <= result["reference_discomfort_kh"] + 2 * 0.5
 
@@ -37,7 +38,7 @@ def test_made_up_data_gives_tables_and_a_page_that_needs_nothing_else(tmp_path):
     result = flexadr("demo", "--sites", 1, "--days", 1, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     assert "ERROR" not in result.stderr
-    for word in ("made up", "price", "dispatch", "flexibility", "true kWh", "thermostat"):
+    for word in ("Made up", "price", "dispatch", "flexibility", "true kWh", "thermostat"):
         assert word in result.stdout
     page = html.parse(tmp_path / "flexadr-demo.html")
     assert len(page.xpath("//figure")) >= 6

@@ -13,6 +13,7 @@ from flexadr.core.errors import FlexadrError
 from flexadr.core.event import Event, Opt
 from flexadr.core.reading import PointKind
 from flexadr.core.times import EPOCH, HOUR, floor_time
+from flexadr.flexibility.signals.targets import asks
 from flexadr.flexibility.signals.verdict import CannotHelpError
 from flexadr.ven.client import Ven
 from flexadr.ven.control.controller import Controller
@@ -55,6 +56,7 @@ class Runner:
         self._last: tuple[datetime, SiteReading] = (EPOCH, SiteReading())
         self._mapped_at = self._remembered_at = EPOCH
         self._map_is_void = self._plan_is_new = False
+        self._events: set[str] = set()
         self._trouble: dict[str, str] = {}
         if memory is not None:
             recall(controller, memory)
@@ -75,7 +77,10 @@ class Runner:
             await self._ven.__aexit__(*error)
 
     def _on_change(self) -> None:
-        self._map_is_void = True
+        """A VTN that steers changes its event every minute; that is not worth a new map."""
+        events = {span.event_id for span in self._ven.spans(self._clock.now(), None)}
+        self._map_is_void |= events != self._events
+        self._events = events
         self._wakeup.set()
 
     async def _keep_controlling(self) -> None:
@@ -91,8 +96,11 @@ class Runner:
             await self._clock.sleep_until(self._next_tick(now), self._wakeup)
 
     def _next_tick(self, now: datetime) -> datetime:
-        due = floor_time(now, self._settings.tick) + self._settings.tick
-        edges = [edge for span in self._ven.spans(now, due) for edge in (span.start, span.end)]
+        tick, idle_tick = self._settings.tick, self._settings.idle_tick or self._settings.tick
+        spans = self._ven.spans(now, now + max(tick, idle_tick))
+        period = tick if any(asks(span) and span.start <= now for span in spans) else idle_tick
+        due = floor_time(now, period) + period
+        edges = [edge for span in spans for edge in (span.start, span.end)]
         return min([due, *(edge for edge in edges if edge is not None and edge > now)])
 
     async def _control(self, now: datetime) -> bool:

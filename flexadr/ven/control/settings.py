@@ -13,9 +13,13 @@ _SECOND = timedelta(seconds=1)
 
 
 class ControlSettings(Settings):
-    """`tick` is the fast loop's period. `devices` names a function that returns the `Devices`."""
+    """`tick` is the fast loop's period, and `idle_tick` that while no event asks for anything.
+
+    `devices` names a function that returns the `Devices`.
+    """
 
     tick: Annotated[Duration, Field(ge=_SECOND, le=15 * MINUTE)] = 10 * _SECOND
+    idle_tick: Annotated[Duration, Field(ge=_SECOND, le=15 * MINUTE)] | None = None
     meter_period: Annotated[Duration, Field(ge=_SECOND, le=HOUR)] = MINUTE
     map_every: Annotated[Duration, Field(ge=15 * MINUTE, le=12 * HOUR)] = 15 * MINUTE
     forecast: Path | None = None
@@ -28,8 +32,9 @@ class ControlSettings(Settings):
 
     @model_validator(mode="after")
     def _periods_nest(self) -> Self:
-        if self.tick % _SECOND or 15 * MINUTE % self.tick:
-            raise ValueError('tick must divide 15 minutes, as "10s" and "1m" do')
-        if self.meter_period % self.tick or HOUR % self.meter_period:
-            raise ValueError("meter_period must be a multiple of tick, and divide an hour")
+        for name, tick in (("tick", self.tick), ("idle_tick", self.idle_tick or self.tick)):
+            if tick % _SECOND or 15 * MINUTE % tick:
+                raise ValueError(f'{name} must divide 15 minutes, as "10s" and "1m" do')
+            if self.meter_period % tick or HOUR % self.meter_period:
+                raise ValueError(f"meter_period must be a multiple of {name}, and divide an hour")
         return self

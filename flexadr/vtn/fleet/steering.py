@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def steer(
 ) -> tuple[Watch, bool]:
     """Returns the watch as it then stands, and whether the sites are asked for all that is due."""
     connection, now, grid = transaction.connection, context.clock.now(), watch.grid
-    since = floor_time(now, MINUTE) + MINUTE
+    since = _first_heard(now, context.settings.poll_period)
     if since >= grid.end:
         return watch, True
     everyone = {e.ven_id: e for e in events.recipients_of(connection, watch.event_id).values()}
@@ -63,6 +63,7 @@ def steer(
         [watch.direction],
         own=[watch.event_id],
         margin=watch.margin,
+        programme=stored.audience.programme,
     )
     done = [key for key, each in everyone.items() if each.share and each.share.grid.end <= since]
     unasked = {turn.site for turn in turns} - everyone.keys()
@@ -83,6 +84,15 @@ def steer(
     sharing.announce(transaction, context, changed)
     holds.put(connection, watch.event_id, result.schedule.turns)
     return replace(watch, steered=True, caps_kw=caps_kw, scores=scores), whole
+
+
+def _first_heard(now: datetime, poll_period: timedelta) -> datetime:
+    """The first whole minute by which every site will have polled.
+
+    A target that starts sooner looks as if the site strayed from it, and correcting that swings.
+    """
+    step = max(MINUTE, poll_period // MINUTE * MINUTE)
+    return floor_time(now + poll_period - timedelta(microseconds=1), step) + step
 
 
 def _turns_of(everyone: Mapping[str, Recipient]) -> list[Turn]:

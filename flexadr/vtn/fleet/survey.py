@@ -19,7 +19,7 @@ from flexadr.portfolio.tree import Level, Node, Tree
 from flexadr.vtn.fleet import maps
 from flexadr.vtn.fleet.records import Limit, Site
 from flexadr.vtn.services.context import Context
-from flexadr.vtn.store import events, holds, watches
+from flexadr.vtn.store import accounts, events, holds, watches
 from flexadr.vtn.store.shelves import LIMITS
 
 ROOT = "\nportfolio"
@@ -55,8 +55,12 @@ def survey(
     *,
     own: Collection[str] = (),
     margin: float = 0.1,
+    programme: str = "",
 ) -> Survey:
-    """`own` are the trades and events whose hold on a site does not count."""
+    """`own` are the trades and events whose hold on a site does not count.
+
+    If the `programme` pays by the kWh, sites are asked only for what costs them less than that.
+    """
     now, names = context.clock.now(), maps.columns_for(directions)
     reports = maps.reported(connection, sites, grid, names, now)
     found = {s.id: maps.as_map(grid, names, v) for s, v in zip(sites, reports.values, strict=True)}
@@ -83,7 +87,9 @@ def survey(
     reliance = {key: each.reliance for key, each in records.items()} | dict.fromkeys(left_out, 0.0)
     limits = LIMITS.all(connection)
     tree = tree_of(sites, limits) if limits else None
-    conditions = Conditions([turn for _, turn in held], reliance, margin, tree)
+    terms = accounts.terms_at(connection, programme, grid.start) if programme else None
+    pay_per_kwh = float(terms.activation_per_kwh if terms else 0) or np.inf
+    conditions = Conditions([turn for _, turn in held], reliance, margin, tree, pay_per_kwh)
     return Survey(grid, found | stand_ins, left_out, conditions)
 
 

@@ -54,6 +54,7 @@ class _Basis:
         self.grid, self.direction = grid_of(trade), direction_of(trade)
         self.sites = placements.sites(desk.connection, placements.behind(trade.point))
         own = [trade.id, *(each.id for each in reservations_for(desk, trade))]
+        point = POINTS.find(desk.connection, trade.point)
         self.survey: Survey = survey(
             desk.connection,
             desk.context,
@@ -62,7 +63,9 @@ class _Basis:
             [self.direction],
             own=own,
             margin=self.rules.safety_margin,
+            programme=point.programme if point else "",
         )
+        self.conditions = replace(self.survey.conditions, spread=self.rules.spread)
 
     def baseline_kw(self) -> Floats:
         each = expected_kw(self._desk.connection, self.sites, self.grid, self._desk.now)
@@ -81,7 +84,7 @@ class _Basis:
         return sign * np.maximum(sign * change_kw, 0)
 
     def offer(self, change_kw: Floats) -> Dispatch:
-        return make_offer(self.survey.fleet, change_kw, self.survey.conditions)
+        return make_offer(self.survey.fleet, change_kw, self.conditions)
 
     def why_not(self) -> str:
         reasons = Counter(self.survey.left_out.values())
@@ -161,7 +164,7 @@ def _option(
 def still_holds(desk: Desk, trade: Trade) -> bool:
     """Whether the offer can be delivered, if need be by other sites or without its margins."""
     basis = _Basis(desk, trade)
-    need_kw, careful = basis.change_kw(trade.options[0].power_w), basis.survey.conditions
+    need_kw, careful = basis.change_kw(trade.options[0].power_w), basis.conditions
     barred = {key: 0.0 for key, share in (careful.reliance or {}).items() if not share}
     bare = replace(careful, margin=0, reliance=dict.fromkeys(basis.survey.maps, 1.0) | barred)
     for conditions in (careful, bare):

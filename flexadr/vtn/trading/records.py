@@ -114,6 +114,7 @@ class OfferRules(Record):
 
     `margin` is added to the sites' costs, and `safety_margin` is the least share of their power
     that is held back. `min_activation` is the smallest part of an option that may be ordered.
+    With `spread`, all sites that can help take a part, instead of the cheapest.
     """
 
     point: AddressOrNone = ""
@@ -122,6 +123,7 @@ class OfferRules(Record):
     max_kw: float | None = Field(None, gt=0, le=1e9)
     safety_margin: float = Field(0.15, ge=0, le=0.95)
     min_activation: Decimal = Field(Decimal("0.10"), gt=0, le=1, decimal_places=2)
+    spread: bool = False
 
 
 class TradeStatus(StrEnum):
