@@ -104,7 +104,7 @@ def _rounds(
     if passes * len(timing.slots) > 2 * MAX_INTERVALS:
         passes = -(-min(DAY, timing.end - timing.start) // timing.cycle)
         if passes * len(timing.slots) > 2 * MAX_INTERVALS:
-            raise ProblemError(f"duration: repeats over {MAX_INTERVALS} intervals a day")
+            raise ProblemError(f"duration: repeats over {2 * MAX_INTERVALS} intervals a day")
     length = max(passes * timing.cycle, DAY)
     leeway = max(slot.randomise for slot in timing.slots)
     first = max(0, (min(now, timing.end) - min(leeway, HORIZON) - timing.start) // length)
