@@ -39,7 +39,7 @@ from flexadr.ven.journal import Journal
 from flexadr.ven.opt_book import OptBook, OptCancellation, check_resources
 from flexadr.ven.outbox import Outbox
 from flexadr.ven.protocols import protocol_for
-from flexadr.ven.sampling import keep_sampling
+from flexadr.ven.sampling import OWN_STATUS, keep_sampling, lacks_status, read_own_status
 from flexadr.ven.transport import Site, Transport, keep_exchanging
 
 log = logging.getLogger("flexadr.ven")
@@ -130,7 +130,7 @@ class Ven:
             return Random(None if seed is None else f"{seed} {name} {use}")
 
         self._clock, to_send = clock or SystemClock(), Wakeup()
-        self._callback_timeout = callback_timeout
+        self._callback_timeout, self._protocol = callback_timeout, protocol
         self._journal = Journal(as_path(journal), name)
         try:
             self._agenda = Agenda(self._journal, self._clock, random("events"), to_send)
@@ -356,6 +356,9 @@ class Ven:
         if self._tasks:
             raise InputError("this VEN is already running")
         self._journal.note("owner")  # takes the lock again after an earlier run
+        if self._protocol == "2.0b" and lacks_status(self._outbox.points):
+            self.offer([OWN_STATUS])
+            self._reads[OWN_STATUS] = Callback("status", read_own_status, self._callback_timeout)
         try:
             await self._transport.open()
         except BaseException:

@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from pathlib import Path
 from typing import Any
@@ -12,11 +12,14 @@ from pydantic_core import ErrorDetails
 
 from flexadr.adapters.files import ReadOptions, read_table, read_text
 from flexadr.core.errors import InputError
-from flexadr.core.times import HOUR
+from flexadr.core.signal import SignalKind, SignalSpan
+from flexadr.core.times import EPOCH, HOUR
 from flexadr.flexibility.estimators.settings import EstimatorSettings
 from flexadr.flexibility.forecast import Forecast
 from flexadr.flexibility.settings import Settings, nearest_hint
+from flexadr.flexibility.signals.reach import assets_reached
 from flexadr.flexibility.site import Site
+from flexadr.profiles.openadr2.targets import DEVICE_CLASSES
 from flexadr.ven.control.settings import ControlSettings
 from flexadr.ven.vtn_settings import VtnSettings
 
@@ -73,7 +76,10 @@ def load_site_file(path: Path | str) -> SiteFile:
     except ValidationError as error:
         findings = [_describe(found, document) for found in error.errors()[:_MAX_FINDINGS]]
         raise InputError(f"{path}: {'. '.join(findings)}") from None
-    return SiteFile(path, site, **dict(tables))
+    vtn = tables.vtn
+    if vtn is not None and vtn.device_classes is None:
+        vtn = vtn.model_copy(update={"device_classes": _device_classes(site)})
+    return SiteFile(path, site, **dict(tables) | {"vtn": vtn})
 
 
 def load_forecast(
@@ -103,6 +109,16 @@ def load_forecast(
                 f"({name} = {getattr(site.tariff, name):g})"
             )
     return forecast, notes
+
+
+def _device_classes(site: Site) -> tuple[str, ...]:
+    """Those for which a signal would reach one of the site's assets."""
+    probe = SignalSpan(SignalKind.SIMPLE, 1, "", EPOCH, None, "")
+    return tuple(
+        name
+        for name in DEVICE_CLASSES
+        if assets_reached(site, replace(probe, device_classes=(name,)))
+    )
 
 
 def _parse(path: Path, text: str) -> dict[str, Any]:

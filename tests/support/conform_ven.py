@@ -4,7 +4,6 @@ import socket
 from datetime import datetime, timedelta
 
 from flexadr.conformance.certificates import Certificates
-from flexadr.core.reading import Point, PointKind
 from flexadr.ven.client import Ven
 from tests.support import pki
 
@@ -17,14 +16,13 @@ def free_port():
 
 
 def full_ven(url, clock, **arguments):
-    ven = Ven(url, name="office", clock=clock, seed=1, device_classes=["Thermostat"], **arguments)
+    ven = Ven(url, name="office", clock=clock, seed=1, **arguments)
     if arguments.get("protocol") != "2.0a":
 
         async def read():
             return 1.5
 
         ven.report("meter", unit="kW", every=PERIOD, read=read, history=True)
-        ven.offer([Point("online", "", PERIOD, PointKind.STATUS)])
     return ven
 
 

@@ -85,7 +85,7 @@ async def test_a_full_journal_drops_the_oldest(new_ven, scripted, clock, monkeyp
     async with ven:
         await clock.settle()
     values = [reading.value for reading in scripted.readings()]
-    assert 95 <= len(values) <= 100
+    assert 90 <= len(values) <= 100  # the status takes some of the room
     assert values == list(range(250 - len(values), 250))
     assert "the journal is full" in caplog.text
 

@@ -76,3 +76,20 @@ def test_a_forecast_takes_the_sites_zone_and_step_and_says_what_stands_in(tmp_pa
     assert forecast.grid.start.isoformat() == "2026-01-04T23:00:00+00:00"
     assert forecast.load_kw.tolist() == [22.5]
     assert any("no price" in note and "0.25" in note for note in notes)
+
+
+def test_the_device_classes_are_those_of_the_assets_unless_named(tmp_path):
+    path = tmp_path / "site.toml"
+    text = (
+        'name = "a"\ntimezone = "UTC"\n'
+        '[[asset]]\nname = "b"\nkind = "battery"\ncapacity_kwh = 5\npower_kw = 2\n'
+        '[vtn]\nurl = "http://127.0.0.1:1"\n'
+    )
+    path.write_text(text)
+    derived = set(load_site_file(path).vtn.device_classes)
+    assert derived & {"Storage", "Energy_Management_System", "Water_Heater"} == {
+        "Storage",
+        "Energy_Management_System",
+    }
+    path.write_text(text + 'device_classes = "x-ours"\n')
+    assert load_site_file(path).vtn.device_classes == ("x-ours",)

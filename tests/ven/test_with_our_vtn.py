@@ -63,7 +63,7 @@ async def test_an_event_is_taken_changed_and_cancelled(rig):
         await rig.run_to(17.5)
         await vtn.cancel_event(created.id)
         await rig.run_to(30)
-        assert await vtn.readings("office") == meter(31)
+        assert await vtn.readings("office", point="meter") == meter(31)
     assert rig.heard == [(5, [-3]), (15, [-8]), (18, [])]
 
 
@@ -79,7 +79,7 @@ async def test_nothing_is_lost_while_the_vtn_is_down_and_the_ven_restarts(rig):
         assert not ven.connected
         async with rig.vtn() as vtn:
             await rig.run_to(33)
-            stored = await vtn.readings("office")
+            stored = await vtn.readings("office", point="meter")
     assert [reading for reading in stored if reading.time != at(10.5)] == meter(34)
     assert rig.heard == [(5, [-3]), (10.5, [-3]), (15, [-4]), (25, [])]
 
@@ -114,7 +114,7 @@ async def test_readings_flow_while_a_decision_is_slow(rig):
         created = await create(vtn, 5, (-3,))
         await rig.run_to(6)
         assert Opt.OUT not in await opts(vtn, created.id)
-        assert await vtn.readings("office") == meter(7)
+        assert await vtn.readings("office", point="meter") == meter(7)
         await rig.run_to(8)
         assert await opts(vtn, created.id) == [Opt.OUT]
     assert rig.heard == []

@@ -23,7 +23,10 @@ _USUAL_PORTS = {"http:": ":80", "https:": ":443"}
 
 @dataclass(frozen=True, slots=True)
 class Membership:
-    """What a VEN has and belongs to. Where it does not say (None), the VTN's word is taken."""
+    """What a VEN has and belongs to. Where it does not say (None), the VTN's word is taken.
+
+    A private device class counts only if the VEN names it.
+    """
 
     resources: tuple[str, ...] | None = None
     groups: tuple[str, ...] | None = None
@@ -43,10 +46,14 @@ class Membership:
             raise ApplicationError(Code.TARGET_MISMATCH, "the event is aimed at another VEN")
         for signal in event.signals:  # rules 111 and 112
             classes = signal.target.device_classes if signal.target else ()
-            if classes and not _meets(classes, self.device_classes):
+            if classes and not _meets(classes, self._classes):
                 raise ApplicationError(
                     Code.DEPLOYMENT_OTHER, f"the VEN has no device of class {classes[0][:80]!r}"
                 )
+
+    @property
+    def _classes(self) -> tuple[str, ...]:
+        return DEVICE_CLASSES if self.device_classes is None else self.device_classes
 
     def _is_target(self, target: Target, ven_id: str) -> bool:
         """Rule 22. Nodes, meters and areas are known to the VTN alone."""
@@ -57,7 +64,7 @@ class Membership:
             or _meets(target.resource_ids, self.resources)
             or _meets(target.group_ids + target.group_names, self.groups)
             or _meets(target.party_ids, self.parties)
-            or _meets(target.device_classes, self.device_classes)
+            or _meets(target.device_classes, self._classes)
             or replace(known, group_ids=(), group_names=()) != Target()
         )
 

@@ -38,7 +38,7 @@ class Reporting:
         self._subscriptions: dict[str, Subscription] = {}
         self._offer_due = True
         self._offer_backoff = Backoff(site)
-        self._backlog = False
+        self._backlog = self._status_has_failed = False
         self.forecast_bytes_sent = 0
 
     def reset(self) -> None:
@@ -131,7 +131,7 @@ class Reporting:
         for each in list(self._subscriptions.values()):
             if each.is_metadata or not each.is_due(now) or each.id not in self._subscriptions:
                 continue
-            alone = each.is_forecast or each.backoff.retry_at is not None
+            alone = each.is_forecast or each.is_status or each.backoff.retry_at is not None
             if not alone and room <= 0:
                 self._backlog = True
                 continue
@@ -169,11 +169,23 @@ class Reporting:
         except NotRegisteredError:
             raise
         except (LinkError, JournalError) as error:
+            if self._gives_up_status(parcels[0], error):
+                return True
             for place, parcel in enumerate(parcels):
                 parcel.subscription.backoff.failed(error, quietly=place > 0)
             return False
         if isinstance(answer.message, m.UpdatedReport) and answer.message.cancel:
             self._end_requests(answer.message.cancel)  # rule 328
+        return True
+
+    def _gives_up_status(self, parcel: _Parcel, error: Exception) -> bool:
+        """openleadr asks for statuses and fails on each, so they go alone and are not repeated."""
+        if not (parcel.subscription.is_status and getattr(error, "status", None) == 500):
+            return False
+        if not self._status_has_failed:
+            log.warning("%s; statuses that the VTN fails on are given up", error)
+        self._status_has_failed = True
+        self._move_on(parcel.subscription, parcel.batch)
         return True
 
     def _judge(self, message: m.UpdateReport, result: Result) -> None:

@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from flexadr.core.reading import Reading
+from flexadr.core.reading import PointKind, Reading
 from flexadr.core.times import EPOCH, FIRST_YEAR, LAST_YEAR, MAX_DURATION, format_duration
 from flexadr.profiles.openadr2.errors import ApplicationError, Code
 from flexadr.profiles.openadr2.metadata import METADATA, history_specifier_of, specifier_of
@@ -26,6 +26,7 @@ class Subscription:
         self.points = () if self.is_metadata else self._requested_points(request)
         offered = [site.outbox.points[name] for name in self.points]
         self.is_forecast = any(point.kind.is_forecast for point in offered)
+        self.is_status = any(point.kind is PointKind.STATUS for point in offered)
         self.is_history = any(history_specifier_of(p) == self.specifier_id for p in offered)
         self.is_last = self.is_history or not request.report_back  # rule 324
         self._latest_only = self.is_last and not (self.is_forecast or self.is_history)

@@ -41,7 +41,11 @@ async def test_rules_318_325_and_340_history(recorded, scripted, clock, asked, c
     scripted.requests = (asked,)
     async with recorded:
         await clock.advance(minutes(3))
-    assert [each.point.name for each in scripted.offered] == ["meter", "history-meter/meter"]
+    assert [each.point.name for each in scripted.offered] == [
+        "meter",
+        "online",
+        "history-meter/meter",
+    ]
     assert scripted.got(m.CreatedReport)[0].result.code == code
     assert [reading.value for reading in scripted.readings()] == values
     for update in scripted.got(m.UpdateReport):
