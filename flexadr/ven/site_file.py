@@ -79,7 +79,7 @@ def load_site_file(path: Path | str) -> SiteFile:
     vtn = tables.vtn
     if vtn is not None and vtn.device_classes is None:
         vtn = vtn.model_copy(update={"device_classes": _device_classes(site)})
-    return SiteFile(path, site, **dict(tables) | {"vtn": vtn})
+    return SiteFile(path, site, **dict(tables.model_copy(update={"vtn": vtn})))
 
 
 def load_forecast(

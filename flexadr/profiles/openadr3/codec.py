@@ -80,7 +80,9 @@ def read_request(model: type[_Object], document: object, version: Version) -> _O
 
 def read_object(model: type[_Object], document: object, version: Version) -> _Object:
     """An object as a VTN gives it. It may lack its stamps, as 3.0.1 allows."""
-    given = {k: v for k, v in _members(document).items() if k not in (LEGACY_MEMBER, "legacy")}
+    # The models also take their fields' Python names, which a client must not reach.
+    members = _members(document).items()
+    given = {k: v for k, v in members if "_" not in k and k not in (LEGACY_MEMBER, "legacy")}
     inline = given.pop("resources", None) if model is VenObject else None
     if version is Version.V3_0:
         try:

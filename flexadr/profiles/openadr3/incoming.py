@@ -18,7 +18,7 @@ from flexadr.core.signal import MAX_INTERVALS, Interval, Signal, SignalKind
 from flexadr.core.times import DAY, LAST_YEAR, parse_time
 from flexadr.profiles.openadr3 import payloads as types
 from flexadr.profiles.openadr3.errors import ProblemError
-from flexadr.profiles.openadr3.objects import PayloadDescriptor, Program, ValuesMap, WireEvent
+from flexadr.profiles.openadr3.objects import Program, ValuesMap, WireEvent
 from flexadr.profiles.openadr3.scalars import NEVER, is_number, read_time
 from flexadr.profiles.openadr3.timing import Slot, Timing, timing_of
 
@@ -121,9 +121,9 @@ class _Reader:
         defaults = [
             d for d in (program and program.payload_descriptors) or () if not d.describes_reports
         ]
-        self._descriptors: dict[str, list[PayloadDescriptor]] = {}
-        for each in (*(event.payload_descriptors or ()), *defaults):
-            self._descriptors.setdefault(each.payload_type, []).append(each)
+        described = [*(event.payload_descriptors or ()), *defaults][::-1]  # the first one counts
+        self._units = {each.payload_type: each.units for each in described if each.units}
+        self._currencies = {each.payload_type: each.currency for each in described if each.currency}
         self._alerts: dict[str, None] = {}
         self._baseline: EventBaseline | None = None
         self._values = 0
@@ -135,10 +135,10 @@ class _Reader:
             shift, randomise = -slot.randomise, 2 * slot.randomise
             if self._offset and slot.randomise:
                 shift, randomise = self._offset(slot.draw, slot.randomise), _ZERO
+            self._values += sum(len(payload.values) or 1 for payload in slot.payloads)
+            if self._values > MAX_VALUES:
+                raise ProblemError(f"they hold more than {MAX_VALUES} values")
             for track, values in self._tracks(slot):
-                self._values += len(values)
-                if self._values > MAX_VALUES:
-                    raise ProblemError(f"they hold more than {MAX_VALUES} values")
                 pieces = tracks.setdefault(track._replace(randomise=randomise), [])
                 for (start, stop), value in zip(slot.divided(len(values)), values, strict=True):
                     if start < (stop := min(stop, end)):
@@ -207,9 +207,7 @@ class _Reader:
                 yield self._numbers(payload)
 
     def _numbers(self, payload: ValuesMap) -> tuple[_Track, list[float]]:
-        described = self._descriptors.get(payload.type, [])
-        units = next((each.units for each in described if each.units), None)
-        currency = next((each.currency for each in described if each.currency), None)
+        units, currency = self._units.get(payload.type), self._currencies.get(payload.type)
         kind, unit, factor = types.meaning_of(payload.type, units, currency)
         values = [types.scaled(value, factor) for value in payload.values]
         if kind is SignalKind.CONTROL_SETPOINT and unit == "fahrenheit":

@@ -33,7 +33,7 @@ from flexadr.profiles.openadr3.scalars import (
     write_length,
     write_time,
 )
-from flexadr.profiles.openadr3.timing import NO_PERIOD, Slot, Timing, place, timing_of
+from flexadr.profiles.openadr3.timing import NO_PERIOD, ORDERS, Slot, Timing, place, timing_of
 
 Json = dict[str, Any]
 UNTYPED = "TARGET"  # the 3.0.1 type of a 3.1 target that names none
@@ -226,11 +226,17 @@ def _means_the_same(event: WireEvent) -> bool:
 def _spelled_out(timing: Timing) -> list[Json]:
     count = timing.count or len(timing.slots)
     passes = -(-count // len(timing.slots)) if timing.cycle else 1
+    values = sum(len(each.values) or 1 for slot in timing.slots for each in slot.payloads)
+    if count > MAX_INTERVALS or (passes > 1 and passes * values > 10 * MAX_INTERVALS):
+        raise CannotCrossError("its repeats are too many to spell out for OpenADR 3.0.1")
     intervals: list[Json] = []
     draw = 0
-    for slot in timing.passes(0, min(passes, MAX_INTERVALS + 1)):
+    for slot in timing.passes(0, passes) if timing.cycle else timing.slots:
         for piece in _unpacked(slot):
-            if piece.start < (end := min(piece.end, timing.end)):
+            end = min(piece.end, timing.end)
+            # 3.0.1 would hold a value of no length forever; only an order stays an instant.
+            is_order = all(each.type in ORDERS for each in piece.payloads)
+            if piece.start < end or (is_order and piece.start == piece.end == end != NEVER):
                 length = None if end == NEVER else end - piece.start
                 period = {"start": write_time(piece.start), "duration": write_length(length)}
                 if slot.draw != draw:

@@ -97,12 +97,13 @@ class _Reader:
     def __init__(self, report: Report, event: WireEvent | None) -> None:
         self._event = event
         self._at_once = read_time(report.created_date_time) if report.created_date_time else None
-        self._descriptors: dict[str, list[PayloadDescriptor | ReportDescriptor]] = {}
-        asked = (event and event.report_descriptors) or ()
-        for each in report.payload_descriptors or ():
-            self._descriptors.setdefault(each.payload_type, []).append(each)
-        for request in asked:
-            self._descriptors.setdefault(request.payload_type, []).append(request)
+        described: list[PayloadDescriptor | ReportDescriptor] = [
+            *(report.payload_descriptors or ()),
+            *((event and event.report_descriptors) or ()),
+        ]
+        described.reverse()  # the first one counts
+        self._units = _USUAL_UNITS | {d.payload_type: d.units for d in described if d.units}
+        self._reading_types = {d.payload_type: d.reading_type for d in described if d.reading_type}
         self._event_slots: dict[int, Slot] | None = None
         self.content = ReportContent()
 
@@ -119,9 +120,9 @@ class _Reader:
             return
         for slot in self._slots(resource):
             quality = [v for each in slot.payloads if each.type == QUALITY for v in each.values]
+            bad = MISSING in quality or "BAD" in quality
             for payload in slot.payloads:
                 if payload.type not in skipped:
-                    bad = "MISSING" in quality or "BAD" in quality
                     self._take(payload, slot, name, labels.get(payload.type), bad)
 
     def _slots(self, resource: ReportResource) -> Iterator[Slot]:
@@ -150,36 +151,32 @@ class _Reader:
     def _take(
         self, payload: ValuesMap, slot: Slot, resource: str, label: Point | None, bad: bool
     ) -> None:
-        described = self._descriptors.get(payload.type, [])
-        units = next((d.units for d in described if d.units), _USUAL_UNITS.get(payload.type))
-        reading_type = next((d.reading_type for d in described if d.reading_type), "")
-        factor, unit = unit_from_wire(units)
-        point = usual_point(payload.type, unit, reading_type, resource)
-        values = payload.values or [MISSING]
+        name, values, content = payload.type, payload.values or [MISSING], self.content
+        factor, unit = unit_from_wire(self._units.get(name))
+        point = usual_point(name, unit, self._reading_types.get(name, ""), resource)
         if slot.start == NEVER or (len(values) > 1 and not slot.length):
-            self.content.losses.append(f"values of {payload.type} have no times of their own")
+            content.losses.append(f"values of {name} have no times of their own")
             return
-        if len(self.content.readings) + len(values) > MAX_READINGS:
+        if len(content.readings) + len(values) > MAX_READINGS:
             raise ProblemError(f"intervals: hold more than {MAX_READINGS} values")
-        for (start, end), value in zip(slot.divided(len(values)), values, strict=True):
-            length = _length(start, end)
-            per_hour = unit == "kWh" and point.unit == "kW"
-            if value == UNCHANGED:
-                continue
-            if per_hour and length is None:
-                self.content.losses.append(f"an energy in {payload.type} has no duration")
-                continue
-            number = None if bad or value == MISSING else _number(value, point, factor)
-            if number is None and not bad and value != MISSING:
-                self.content.losses.append(f"a value of {payload.type} is not a number")
-                continue
-            if number is not None and per_hour and length:
-                number /= length / HOUR
-            own = replace(point, period=length or point.period)
-            if label:
-                own = replace(own, name=label.name, unit=label.unit, period=label.period)
-            own = self.content.points.setdefault(own.name, own)
-            self.content.readings.append(Reading(own.name, start, number, own.unit, length))
+        times = slot.divided(len(values))
+        length = _length(*times[0])
+        if unit == "kWh" and point.unit == "kW":
+            if length is None:
+                content.losses.append(f"an energy in {name} has no duration")
+                return
+            factor *= HOUR / length
+        point = replace(point, period=length or point.period)
+        if label:
+            point = replace(point, name=label.name, unit=label.unit, period=label.period)
+        for (start, _), value in zip(times, values, strict=True):
+            is_missing = bad or value == MISSING
+            number = None if is_missing else _number(value, point, factor)
+            if value != UNCHANGED and (is_missing or number is not None):
+                own = content.points.setdefault(point.name, point)
+                content.readings.append(Reading(own.name, start, number, point.unit, length))
+            elif value != UNCHANGED:
+                content.losses.append(f"a value of {name} is not a number")
 
 
 def _length(start: datetime, end: datetime) -> timedelta | None:

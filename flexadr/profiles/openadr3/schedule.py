@@ -7,6 +7,7 @@ historical report, and its start for a forecast, where -1 means the first.
 from bisect import bisect_right
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property
 
 from flexadr.core.signal import MAX_INTERVALS
 from flexadr.profiles.openadr3.objects import ReportDescriptor
@@ -16,7 +17,7 @@ from flexadr.profiles.openadr3.timing import Slot, Timing
 _UNENDING = 2**40
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class ReportSchedule:
     """Reports are numbered from 0."""
 
@@ -58,7 +59,7 @@ class ReportSchedule:
         end = self.timing.end
         return [replace(slot, end=min(slot.end, end)) for slot in slots if slot.start < NEVER]
 
-    @property
+    @cached_property
     def _total(self) -> int:
         count = self.timing.count
         return _UNENDING if count is None else count

@@ -16,7 +16,7 @@ from flexadr.profiles.openadr3.scalars import NEVER, Length, is_placeholder, rea
 
 NO_PERIOD = IntervalPeriod()
 _SECOND = timedelta(seconds=1)
-_ORDERS = ("CTA2045_REBOOT", "DISPATCH_INSTRUCTION")  # these happen; other payloads hold
+ORDERS = ("CTA2045_REBOOT", "DISPATCH_INSTRUCTION")  # these happen; other payloads hold
 
 
 @dataclass(frozen=True, slots=True)
@@ -158,7 +158,7 @@ def _held_until_changed(slots: list[Slot]) -> list[Slot]:
     following = [slot.start for slot in slots[1:]] + [NEVER]
     return [
         replace(slot, end=max(end, slot.start))
-        if slot.end == slot.start and any(each.type not in _ORDERS for each in slot.payloads)
+        if slot.end == slot.start and any(each.type not in ORDERS for each in slot.payloads)
         else slot
         for slot, end in zip(slots, following, strict=True)
     ]

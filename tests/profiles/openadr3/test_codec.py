@@ -153,7 +153,8 @@ def test_what_is_not_json_is_a_problem(body):
 
 
 def test_a_client_cannot_name_the_owner_of_its_report():
-    assert codec.read_request(o.Report, REPORT | {"clientID": "other"}, NEW).client_id is None
+    claimed = REPORT | {"clientID": "other", "client_id": "other"}
+    assert codec.read_request(o.Report, claimed, NEW).client_id is None
 
 
 def test_the_versions_see_each_others_members():

@@ -97,6 +97,14 @@ def test_3_0_holds_a_value_of_no_duration_and_repeats_under_forever():
         )
 
 
+def test_3_0_is_given_an_order_of_no_length_but_not_too_many_repeats():
+    listed = [interval(0, PRICE=1), interval(1, DISPATCH_INSTRUCTION="go")]
+    old = codec.write_object(wire(event_json(step="PT0S", intervals=listed)), OLD)
+    assert [each["id"] for each in old["intervals"]] == [1]
+    with pytest.raises(CannotCrossError, match="too many"):
+        codec.write_object(wire(event_json(1, duration="P1Y")), OLD)
+
+
 def test_an_endless_tariff_is_spelled_out_ahead_under_steady_ids():
     tariff = event_json(1, 2, start=-1000 * DAY, step="PT12H", duration="P9999Y")
     today = core(tariff)
@@ -131,6 +139,7 @@ def test_at_once_for_no_time_cancels():
         (prices({"duration": "-PT1H"}), "intervals.0.intervalPeriod.duration"),
         (event_json(4, type="SIMPLE"), "intervals: value 1 of the simple signal"),
         (event_json(1, step="PT1S", duration="P9999Y"), "duration: repeats"),
+        (event_json(["a"] * 100, type="T", step="PT1M", duration="P1D"), "100000 values"),
         (prices(*({"start": stamp(20 * n)} for n in range(600))), "500 separate runs"),
     ],
 )
