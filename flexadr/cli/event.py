@@ -39,6 +39,12 @@ def create(
     ramp_up: options.RampUp = None,
     recovery: options.Recovery = None,
     comment: options.Comment = None,
+    notice: options.Notice = None,
+    resource: options.Resources = None,
+    group_id: options.GroupIds = None,
+    party_id: options.PartyIds = None,
+    baseline: options.Baseline = None,
+    device_class: options.DeviceClasses = None,
     market_context: Annotated[str, flag("--market-context", "URI", "Without a programme.")] = "",
     test: Annotated[bool, typer.Option("--test", help="Mark it as a test.")] = False,
     no_response: Annotated[bool, typer.Option("--no-response", help="Ask for no answer.")] = False,
@@ -79,7 +85,7 @@ def create(
     body = {
         **_aim(event_id, ven, group, programme),
         "start": start,
-        "signals": signals,
+        "signals": [each | {"device_classes": device_class or []} for each in signals],
         "open_ended": open_ended,
         "currency": currency.upper(),
         "priority": priority,
@@ -89,7 +95,10 @@ def create(
         "comment": comment,
         "market_context": market_context,
         "test": test,
-        "response_required": not no_response,
+        "notice": notice,
+        "baseline": options.typed_baseline(baseline, step),
+        **_targets(resource, group_id, party_id),
+        **({"response_required": False} if no_response else {}),
     }
     print_event(connect().call("POST", "events", body=body), as_json)
 
@@ -132,16 +141,23 @@ def change(
     ramp_up: options.RampUp = None,
     recovery: options.Recovery = None,
     comment: options.Comment = None,
+    notice: options.Notice = None,
+    resource: options.Resources = None,
+    group_id: options.GroupIds = None,
+    party_id: options.PartyIds = None,
+    baseline: options.Baseline = None,
     tz: ZoneOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Change an event. Values count from its start, and those already past must stay the same."""
     body: dict[str, Any] = {"start": _start(start, tz), "priority": priority, "comment": comment}
     body |= {"randomise_start": randomise_start, "ramp_up": ramp_up, "recovery": recovery}
+    body |= {"notice": notice, "baseline": options.typed_baseline(baseline, step)}
+    body |= _targets(resource, group_id, party_id)
     client = connect()
     if signal:
         body["signals"] = options.typed_signals(signal, values or [], step or [])
-    elif values or step or open_ended:
+    elif values or (step and not baseline) or open_ended:
         event = client.call("GET", "events", event_id)
         open_ended = open_ended or (event["end"] is None and not step)
         body["signals"] = options.changed_signals(event["signals"], values, step, open_ended)
@@ -183,6 +199,11 @@ def _aim(
     event_id: str, vens: list[str] | None, groups: list[str] | None, programme: str
 ) -> dict[str, Any]:
     return {"id": event_id, "vens": vens or [], "groups": groups or [], "programme": programme}
+
+
+def _targets(*names: list[str] | None) -> dict[str, Any]:
+    listed = (None if each is None else [name for name in each if name] for each in names)
+    return dict(zip(("resource_ids", "group_ids", "party_ids"), listed, strict=True))
 
 
 def _start(text: str | None, tz: str | None) -> str | None:

@@ -49,9 +49,33 @@ Priority = Annotated[int | None, flag("--priority", "N", "1 is the highest; 0, t
 RandomiseStart = Annotated[
     str | None, flag("--randomise-start", "DURATION", "Each site starts up to this much later.")
 ]
-RampUp = Annotated[str | None, flag("--ramp-up", "DURATION", "Time to get ready before the start.")]
-Recovery = Annotated[str | None, flag("--recovery", "DURATION", "Time to recover after the end.")]
+RampUp = Annotated[
+    str | None, flag("--ramp-up", "DURATION", "Before the start; if negative, after it.")
+]
+Recovery = Annotated[
+    str | None, flag("--recovery", "DURATION", "After the end; if negative, before it.")
+]
 Comment = Annotated[str | None, flag("--comment", "TEXT", "A note that the sites can read.")]
+Notice = Annotated[str | None, flag("--notice", "DURATION", "How early the sites should know.")]
+Resources = Annotated[
+    list[str] | None, flag("--resource", "ID", "Only this resource of each site. Repeatable.")
+]
+GroupIds = Annotated[list[str] | None, flag("--group-id", "ID", "A groupID to send. Repeatable.")]
+PartyIds = Annotated[list[str] | None, flag("--party-id", "ID", "A partyID to send. Repeatable.")]
+DeviceClasses = Annotated[
+    list[str] | None, flag("--device-class", "NAME", "Such as Water_Heater. Repeatable.")
+]
+Baseline = Annotated[
+    str | None, flag("--baseline", "A,B,...", "The kW that it is measured against, for each step.")
+]
+
+
+def typed_baseline(values: str | None, steps: Sequence[str] | None) -> dict[str, Any] | None:
+    if values is None:
+        return None
+    if not steps:
+        raise InputError("--baseline needs --step, to say how long each value lasts")
+    return {"values": typed_values(values, "--baseline"), "step": steps[0]}
 
 
 def typed_signals(
@@ -96,7 +120,7 @@ def changed_signals(
     return signals
 
 
-def typed_values(text: str) -> list[float]:
+def typed_values(text: str, option: str = "--values") -> list[float]:
     numbers = []
     for position, part in enumerate(text.split(","), start=1):
         try:
@@ -105,8 +129,8 @@ def typed_values(text: str) -> list[float]:
             number = math.nan
         if not math.isfinite(number):
             raise InputError(
-                f"--values: value {position} is {part[:20]!r}, not a number; "
-                "write them like --values=-1.5,2,3"
+                f"{option}: value {position} is {part[:20]!r}, not a number; "
+                f"write them like {option}=-1.5,2,3"
             )
         numbers.append(number)
     return numbers

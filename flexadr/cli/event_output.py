@@ -21,7 +21,11 @@ def print_event(event: dict[str, Any], as_json: bool) -> None:
         ("until", event["end"] or "cancelled"),
         ("programme", event["programme"]),
         ("groups", ", ".join(event["groups"])),
+        ("resources", ", ".join(event["resource_ids"])),
+        ("group ids", ", ".join(event["group_ids"])),
+        ("party ids", ", ".join(event["party_ids"])),
         ("comment", event["comment"]),
+        ("baseline", _values(event["baseline"]) if event["baseline"] else ""),
     ]
     is_flexibility = event["kind"] == "flexibility"
     for signal in event["signals"]:
@@ -36,6 +40,26 @@ def print_event(event: dict[str, Any], as_json: bool) -> None:
     elif answers:
         print()
         print_table(("VEN", "answer"), sorted(answers.items()))
+    _print_exceptions(event)
+
+
+def _print_exceptions(event: dict[str, Any]) -> None:
+    rows = [
+        [
+            name,
+            ", ".join(each["resource_ids"] + each["device_classes"]),
+            each["opt"],
+            each["reason"],
+        ]
+        for name, opts in event["resource_opts"].items()
+        for each in opts
+    ]
+    if rows:
+        print()
+        print_table(("VEN", "resources", "answer", "reason"), rows)
+    if event["undeliverable"]:
+        print()
+        print_table(("undeliverable", "why"), event["undeliverable"].items())
 
 
 def _values(signal: dict[str, Any]) -> str:

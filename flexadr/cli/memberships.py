@@ -34,13 +34,30 @@ def add_programme(
         str, typer.Option(metavar="URI", help="Default: one made from the name.")
     ] = "",
     currency: Annotated[str, typer.Option(metavar="CODE", help="Of its prices, such as EUR.")] = "",
+    template: Annotated[
+        str, typer.Option(metavar="NAME", help="A preset that checks its events; see `templates`.")
+    ] = "",
+    tz: Annotated[str, typer.Option(metavar="ZONE", help="Of the template's hours and days.")] = "",
     as_json: JsonFlag = False,
 ) -> None:
     """Make a programme."""
     body = {"name": name, "vens": ven or [], "market_context": market_context}
+    body |= {"template": template, "timezone": tz}
     _print(
         connect().call("POST", "programmes", body=body | {"currency": currency.upper()}), as_json
     )
+
+
+@programme.command()
+def templates(as_json: JsonFlag = False) -> None:
+    """List the templates that `add --template` takes."""
+    from flexadr.profiles.programmes import PRESETS
+
+    found = [{"name": name, "title": each.title} for name, each in PRESETS.items()]
+    if as_json:
+        print_json(found)
+    else:
+        print_table(("template", "title"), (list(each.values()) for each in found))
 
 
 def _add_shared_commands(parent: typer.Typer, noun: str) -> None:

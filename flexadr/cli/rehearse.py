@@ -157,7 +157,7 @@ def _aggregator(domain: str, key: str, url: str, version: str) -> "Peer":
 
 
 def _default_file(name: str) -> Path:
-    from flexadr.vtn.folder import default_folder
+    from flexadr.adapters.data_folder import default_folder
 
     return default_folder() / "rehearsal" / f"{name}.json"
 

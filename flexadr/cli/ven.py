@@ -4,22 +4,91 @@ from typing import Annotated, Any
 
 import typer
 
+from flexadr.cli.event_options import flag
 from flexadr.cli.output import JsonFlag, print_json, print_table, printable, tell
 from flexadr.cli.vtn_access import NameArgument, connect
+from flexadr.core.errors import InputError
 
 commands = typer.Typer(name="ven", help="Enrol and inspect VENs.", no_args_is_help=True)
+
+Fingerprints = Annotated[
+    list[str] | None, flag("--fingerprint", "HEX", "Of a certificate that it may use. Repeatable.")
+]
+SignaturePolicy = Annotated[
+    str | None, flag("--signatures", "POLICY", "required, off, or default: as it or the VTN asks.")
+]
+Jid = Annotated[str | None, flag("--jid", "JID", "Its XMPP address.")]
 
 
 @commands.command()
 def add(
     name: NameArgument,
     ven_id: Annotated[str, typer.Option(metavar="ID", help="If the VEN's id is preset.")] = "",
+    fingerprint: Fingerprints = None,
+    signatures: SignaturePolicy = None,
+    jid: Jid = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Enrol a VEN, and show its credentials this once."""
-    _print_credentials(
-        connect().call("POST", "vens", body={"name": name, "ven_id": ven_id}), as_json
-    )
+    body = {"name": name, "ven_id": ven_id, **_access(fingerprint, signatures, jid)}
+    _print_credentials(connect().call("POST", "vens", body=body), as_json)
+
+
+@commands.command("set")
+def set_access(
+    name: NameArgument,
+    fingerprint: Fingerprints = None,
+    signatures: SignaturePolicy = None,
+    jid: Jid = None,
+    push_url: Annotated[
+        str | None, flag("--push-url", "URL", "Push to a 2.0a VEN, which cannot register, there.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Change how a VEN proves who it is. An empty value takes a setting away."""
+    body = {"push_url": push_url, **_access(fingerprint, signatures, jid)}
+    if all(given is None for given in body.values()):
+        raise InputError("say what to change, such as --fingerprint; see --help")
+    _print_ven(connect().call("PATCH", "vens", name, body=body), as_json)
+
+
+@commands.command()
+def reregister(name: NameArgument) -> None:
+    """Ask a VEN to register again."""
+    connect().call("POST", "vens", name, "reregister")
+    tell(f"Asking {name} to register again")
+
+
+@commands.command()
+def unregister(name: NameArgument) -> None:
+    """Cancel a VEN's registration. It stays enrolled."""
+    connect().call("POST", "vens", name, "unregister")
+    tell(f"Telling {name} that its registration is cancelled")
+
+
+@commands.command()
+def opts(name: NameArgument, as_json: JsonFlag = False) -> None:
+    """List the times for which a VEN has opted in or out."""
+    schedules = connect().call("GET", "vens", name, "opts")
+    rows = [
+        [
+            each["id"],
+            each["opt"],
+            window["start"],
+            window["end"] or "-",
+            ", ".join(each["resource_ids"] + each["device_classes"]) or "the whole site",
+            each["market_context"] or "all",
+            each["reason"],
+        ]
+        for each in schedules
+        for window in each["windows"]
+    ]
+    if as_json:
+        print_json(schedules)
+    elif rows:
+        print_table(("id", "opt", "from", "until", "for", "programme", "reason"), rows)
+    else:
+        tell(f"{name} has no opt schedule")
 
 
 @commands.command("list")
@@ -38,13 +107,28 @@ def list_vens(as_json: JsonFlag = False) -> None:
 @commands.command()
 def show(name: NameArgument, as_json: JsonFlag = False) -> None:
     """Show a VEN, its memberships and the points that it reports."""
-    ven = connect().call("GET", "vens", name)
+    _print_ven(connect().call("GET", "vens", name), as_json)
+
+
+def _access(
+    fingerprints: list[str] | None, signatures: str | None, jid: str | None
+) -> dict[str, Any]:
+    listed = None if fingerprints is None else [each for each in fingerprints if each]
+    policy = None if signatures is None else signatures.lower() or "default"
+    return {"fingerprints": listed, "signatures": policy, "jid": jid}
+
+
+def _print_ven(ven: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print_json(ven)
         return
     facts = {key: ven[key] for key in ("name", "ven_id", "client_id")}
     facts |= {"registered": _registered(ven), "last seen": _last_seen(ven)}
     facts |= {key: ", ".join(ven[key]) or "-" for key in ("groups", "programmes")}
+    if_any = {"certificate": ", ".join(ven["fingerprints"]), "jid": ven["jid"]}
+    if_any |= {"signatures": "required" * ven["signs"], "asked to": ", ".join(ven["asked_to"])}
+    if_any |= {"pushed at": ven["push_address"], "push fault": ven["push_fault"]}
+    facts |= {label: text for label, text in if_any.items() if text}
     for label, text in facts.items():
         print(printable(f"{label:<11} {text}"))
     if ven["points"]:

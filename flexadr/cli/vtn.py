@@ -1,14 +1,18 @@
 """`flexadr vtn`: the aggregator's server."""
 
+import os
 import signal
 from contextlib import suppress
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flexadr.cli import vtn_options as options
 from flexadr.cli.output import printable, start_logging, tell
+from flexadr.cli.serving import run_until_signalled
 from flexadr.core.errors import InputError
 from flexadr.core.times import parse_duration
 
@@ -27,7 +31,9 @@ def serve(
     db: Annotated[
         str | None, typer.Option(metavar="URL", help="A SQLite URL. Default: vtn.db in the folder.")
     ] = None,
-    host: Annotated[str, typer.Option(help="Any but loopback needs --behind-proxy.")] = "127.0.0.1",
+    host: Annotated[
+        str, typer.Option(help="Any but loopback needs --cert or --behind-proxy.")
+    ] = "127.0.0.1",
     port: Annotated[int, typer.Option(help="0 takes a free one.")] = 8080,
     workers: Annotated[int, typer.Option(help="Processes; SQLite allows one.")] = 1,
     poll_seconds: Annotated[
@@ -39,9 +45,8 @@ def serve(
     rate_limit: Annotated[
         float, typer.Option(help="Requests a second per VEN; 0 lifts the limit.")
     ] = 100,
-    behind_proxy: Annotated[
-        bool,
-        typer.Option("--behind-proxy", help="A proxy does TLS; VENs must send their credentials."),
+    lenient: Annotated[
+        bool, typer.Option("--lenient", help="Take the known deviations of real VENs.")
     ] = False,
     vtn_id: Annotated[str, typer.Option(help="The vtnID in OpenADR messages.")] = "flexadr",
     report_period: Annotated[
@@ -51,15 +56,26 @@ def serve(
     offer_lifetime: Annotated[
         str, typer.Option(metavar="DURATION", help="How long reported flexibility is relied on.")
     ] = "3h",
+    cert: options.Cert = None,
+    key: options.Key = None,
+    ca: options.Authority = None,
+    behind_proxy: options.BehindProxy = False,
+    fingerprint_header: options.FingerprintHeader = "",
+    trusted_proxy: options.TrustedProxy = None,
+    sign_cert: options.SignCert = None,
+    sign_key: options.SignKey = None,
+    require_signatures: options.RequireSignatures = False,
+    signature_window: options.SignatureWindow = "5m",
+    push_allow: options.PushAllow = None,
+    xmpp_jid: options.XmppJid = "",
+    xmpp_server: options.XmppServer = "",
 ) -> None:
-    """Serve OpenADR 2.0b and the operator API until stopped."""
+    """Serve OpenADR and the operator API until stopped."""
     if workers != 1:
         raise InputError("--workers must be 1: a SQLite database is served by one process")
     # Until the loop takes over, SIGTERM ends the start as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
-        import asyncio
-
         from flexadr.vtn.server import Vtn
 
         vtn = Vtn(
@@ -74,23 +90,28 @@ def serve(
             rate_limit=rate_limit,
             open_enrolment=open_enrolment,
             behind_proxy=behind_proxy,
+            lenient=lenient,
+            cert=cert,
+            key=key,
+            key_password=os.environ.get("FLEXADR_KEY_PASSWORD", ""),
+            ca=ca,
+            fingerprint_header=fingerprint_header,
+            trusted_proxy=trusted_proxy,
+            sign_cert=sign_cert,
+            sign_key=sign_key,
+            require_signatures=require_signatures,
+            signature_window=parse_duration(signature_window),
+            push_allow=push_allow,
+            xmpp_jid=xmpp_jid,
+            xmpp_password=os.environ.get("FLEXADR_XMPP_PASSWORD", ""),
+            xmpp_server=xmpp_server,
         )
         start_logging()
-        asyncio.run(_serve_until_signalled(vtn))
+        run_until_signalled(vtn, partial(_announce, vtn, token_was_given=bool(vtn.token)))
 
 
-async def _serve_until_signalled(vtn: "Vtn") -> None:
-    import asyncio
-
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        with suppress(NotImplementedError):  # Windows; Ctrl-C then cancels this task
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    token_was_given = bool(vtn.token)
-    async with vtn:
-        print(printable(f"Listening on {vtn.url}"), flush=True)
-        tell(f"Point VENs at {vtn.openadr2_url}")
-        where = "FLEXADR_TOKEN" if token_was_given else vtn.data / "token"
-        tell(f"Data is in {vtn.data}; the operator's token is in {where}")
-        await stop.wait()
-    tell("Stopped")
+def _announce(vtn: "Vtn", token_was_given: bool) -> None:
+    print(printable(f"Listening on {vtn.url}"), flush=True)
+    tell(f"Point VENs at {vtn.openadr2_url}")
+    where = "FLEXADR_TOKEN" if token_was_given else vtn.data / "token"
+    tell(f"Data is in {vtn.data}; the operator's token is in {where}")

@@ -51,7 +51,9 @@ async def listening(services: Services, token: str) -> AsyncIterator[int]:
     host, port = services.settings.host, services.settings.port
     try:
         try:
-            await web.TCPSite(runner, bound_host(host), port, backlog=_BACKLOG).start()
+            await web.TCPSite(
+                runner, bound_host(host), port, backlog=_BACKLOG, ssl_context=services.keys.tls
+            ).start()
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise RefusedError(

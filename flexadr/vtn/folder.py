@@ -3,18 +3,12 @@
 import os
 import secrets
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from flexadr.adapters.data_folder import default_folder as default_folder
 from flexadr.core.errors import InputError, RefusedError
-
-
-def default_folder() -> Path:
-    """FLEXADR_DATA, or else `flexadr` in the user's XDG data folder."""
-    if chosen := os.environ.get("FLEXADR_DATA"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share") / "flexadr"
 
 
 @contextmanager
@@ -44,6 +38,7 @@ class DataFolder:
         self.token_file = self.path / "token"
         self.secrets_file = self.path / "uftp-secrets.json"
         self.url_file = self.path / "url"
+        self.digests_file = self.path / "certificate-digests"
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
@@ -68,7 +63,10 @@ class DataFolder:
             write_private(self.token_file, token)
         return token
 
-    def announce(self, url: str) -> None:
+    def announce(self, url: str, digests: Sequence[str] = ()) -> None:
+        """`digests` are the SHA-256 of the certificates served there, for the commands to pin."""
+        if digests:
+            write_private(self.digests_file, " ".join(digests))
         write_private(self.url_file, url)
 
 

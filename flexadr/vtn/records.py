@@ -2,10 +2,46 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from enum import StrEnum
 
 from flexadr.core.event import Event, EventStatus, Opt
+from flexadr.core.opt import ResourceOpt
 from flexadr.core.reading import Point, Reading
 from flexadr.portfolio.share import Share, SiteDelivery
+
+
+class Signatures(StrEnum):
+    """Whether a VEN must sign. By default it must if the server demands it, or if it offered to."""
+
+    DEFAULT = "default"
+    REQUIRED = "required"
+    OFF = "off"
+
+
+@dataclass(frozen=True, slots=True)
+class Access:
+    """What the operator knows a VEN by, besides its secret: certificates, and a bare JID."""
+
+    fingerprints: tuple[str, ...] = ()
+    signatures: Signatures = Signatures.DEFAULT
+    jid: str = ""
+
+    @property
+    def marks(self) -> tuple[str, ...]:
+        """Each belongs to one VEN alone."""
+        return (*self.fingerprints, self.jid) if self.jid else self.fingerprints
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """How a VEN has connected. It polls unless it has an `address`.
+
+    `known_as` is the venID of one that has no registration to learn its own from.
+    """
+
+    address: str = ""
+    signs: bool = False
+    known_as: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,6 +57,8 @@ class EnrolledVen:
     protocol: str = ""
     registration_id: str = ""
     removed: bool = False
+    access: Access = Access()
+    link: Link = Link()
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,12 +87,17 @@ class Group:
 
 @dataclass(frozen=True, slots=True)
 class Programme:
-    """Its events carry its market context, and its prices are in its currency."""
+    """Its events carry its market context, and its prices are in its currency.
+
+    With a `template`, they must keep to that, in the local time of `timezone`.
+    """
 
     name: str
     market_context: str = ""
     currency: str = ""
     vens: tuple[str, ...] = ()
+    template: str = ""
+    timezone: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -133,7 +176,10 @@ class Delivery:
 
 @dataclass(frozen=True, slots=True)
 class EventDetails:
-    """VENs go by name. `awaiting` holds those that have yet to answer the latest version."""
+    """VENs go by name. `awaiting` holds those that have yet to answer the latest version.
+
+    `undeliverable` says why a VEN's protocol cannot carry the event.
+    """
 
     event: Event
     status: EventStatus
@@ -141,6 +187,8 @@ class EventDetails:
     responses: dict[str, Opt]
     awaiting: list[str]
     delivery: Delivery | None = None
+    resource_opts: dict[str, list[ResourceOpt]] = field(default_factory=dict)
+    undeliverable: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,11 +10,13 @@ from typing import Any, Self, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from flexadr.adapters.data_folder import default_folder
 from flexadr.adapters.files import ReadOptions
 from flexadr.adapters.uftp.peer import MESSAGE_PATH, Peer
 from flexadr.core.clock import Clock, SystemClock
 from flexadr.core.errors import FlexadrError, InputError
 from flexadr.core.event import Event
+from flexadr.core.opt import OptSchedule
 from flexadr.core.reading import Reading
 from flexadr.core.signal import Signal
 from flexadr.core.validation import describe_invalid
@@ -22,11 +24,13 @@ from flexadr.measurement.settlement.terms import Terms, parse_terms
 from flexadr.profiles.uftp.parts import Role
 from flexadr.vtn.app import bound_host, listening
 from flexadr.vtn.fleet.records import Placement
-from flexadr.vtn.folder import DataFolder, default_folder
+from flexadr.vtn.folder import DataFolder
 from flexadr.vtn.openadr2.endpoint import PATH
 from flexadr.vtn.openadr2.expressible import check_sendable
-from flexadr.vtn.records import Audience, Credentials, EventDetails, Group, Programme
+from flexadr.vtn.openadr2.report_plan import Wish
+from flexadr.vtn.records import Access, Audience, Credentials, EventDetails, Group, Programme
 from flexadr.vtn.services.bundle import Services
+from flexadr.vtn.services.mailbox import REREGISTER, UNREGISTER
 from flexadr.vtn.settings import Settings
 from flexadr.vtn.settlement.records import IssuedStatement, Selection, SiteSettings, Upload
 from flexadr.vtn.store.database import Database, sqlite_file
@@ -87,8 +91,9 @@ class Vtn:
             self.token = self.token or self._folder.kept_token()
             port = await stack.enter_async_context(listening(services, self.token))
             host = bound_host(_WILDCARDS.get(self._settings.host, self._settings.host))
-            self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-            self._folder.announce(self.url)
+            scheme = "https" if self._settings.cert else "http"
+            self.url = f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
+            self._folder.announce(self.url, services.keys.digests)
             self._running, self._stack = services, stack.pop_all()
         return self
 
@@ -107,8 +112,42 @@ class Vtn:
             raise FlexadrError("the VTN is not running; use it inside `async with`")
         return self._running
 
-    async def add_ven(self, name: str, *, ven_id: str = "") -> Credentials:
-        return await self._services.enrolment.add(name, ven_id)
+    async def add_ven(self, name: str, *, ven_id: str = "", **access: Any) -> Credentials:
+        """`access` takes `fingerprints`, `signatures` and `jid`."""
+        return await self._services.enrolment.add(name, ven_id, Access(**_listed(access)))
+
+    async def change_ven(self, name: str, **access: Any) -> None:
+        """As for `add_ven`, and the `push_url` of a 2.0a VEN. What is left out stays."""
+        await self._services.enrolment.change(name, **_listed(access))
+
+    async def reregister_ven(self, name: str) -> None:
+        await self._services.openadr2.registration.order(name, REREGISTER)
+
+    async def unregister_ven(self, name: str) -> None:
+        """The registration ends once the VEN has confirmed it."""
+        await self._services.openadr2.registration.order(name, UNREGISTER)
+
+    async def schedules(self, name: str) -> list[OptSchedule]:
+        """The VEN's opt schedules that are yet to end, oldest first."""
+        return await self._services.opts.schedules(name)
+
+    async def request_readings(
+        self,
+        name: str,
+        points: Sequence[str] = (),
+        *,
+        every: timedelta | None = None,
+        start: datetime | None = None,
+        end: datetime | None = None,
+    ) -> list[str]:
+        """`every` so often, or the history from `start`, or the latest. Returns request IDs."""
+        wish = Wish(_names(points), every, start, end)
+        return await self._services.openadr2.reports.ask(name, wish)
+
+    async def cancel_readings(
+        self, name: str, request_ids: Sequence[str], *, last_report: bool = False
+    ) -> None:
+        await self._services.openadr2.reports.end(name, _names(request_ids), last_report)
 
     async def remove_ven(self, name: str) -> None:
         await self._services.enrolment.remove(name)
@@ -117,9 +156,16 @@ class Vtn:
         return await self._services.groups.add(Group(name, _names(vens)))
 
     async def add_programme(
-        self, name: str, vens: Sequence[str] = (), *, market_context: str = "", currency: str = ""
+        self,
+        name: str,
+        vens: Sequence[str] = (),
+        *,
+        market_context: str = "",
+        currency: str = "",
+        template: str = "",
+        timezone: str = "",
     ) -> Programme:
-        programme = Programme(name, market_context, currency, _names(vens))
+        programme = Programme(name, market_context, currency, _names(vens), template, timezone)
         return await self._services.programmes.add(programme)
 
     async def create_event(
@@ -133,9 +179,9 @@ class Vtn:
         **fields: Any,
     ) -> Event:
         """`fields` are those of `Event`, such as `priority` or `randomise_start`."""
-        draft = Event(fields.pop("id", ""), start, tuple(signals), **fields)
+        draft = Event(fields.pop("id", ""), start, tuple(signals), **_listed(fields))
         audience = Audience(_names(vens), _names(groups), programme)
-        return await self._services.events.create(draft, audience)
+        return await self._services.events.create(draft, audience, fields)
 
     async def request_flexibility(
         self,
@@ -155,7 +201,9 @@ class Vtn:
         """`fields` are those of `Event`. What is already past stays as it was."""
         if "signals" in fields:
             fields["signals"] = tuple(fields["signals"])
-        return await self._services.events.change(event_id, lambda event: replace(event, **fields))
+        return await self._services.events.change(
+            event_id, lambda event: replace(event, **_listed(fields))
+        )
 
     async def cancel_event(self, event_id: str) -> Event:
         return await self._services.events.cancel(event_id)
@@ -250,3 +298,9 @@ def _record(kind: type[R], **fields: object) -> R:
 
 def _names(names: Sequence[str]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names)
+
+
+def _listed(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """With one name, or any sequence of them, as a tuple."""
+    plural = ("fingerprints", "resource_ids", "group_ids", "party_ids")
+    return {key: _names(value) if key in plural else value for key, value in fields.items()}

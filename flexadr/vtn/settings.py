@@ -2,13 +2,19 @@
 
 import ipaddress
 import math
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import timedelta
+from pathlib import Path
 
 from flexadr.core.errors import InputError
 from flexadr.core.times import DAY, HOUR, MINUTE
+from flexadr.vtn.push_addresses import AllowList
 
 _SECOND = timedelta(seconds=1)
+_LOOPBACK = ("127.0.0.0/8", "::1")
+_HOST_AND_PORT = re.compile(r"\[?([^\s\[\]/]+)\]?:(\d{1,5})")
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,6 +23,8 @@ class Settings:
 
     `report_period` is how often readings are asked for, as far as a VEN's offer allows; None takes
     the shortest period offered. An offer of flexibility older than `offer_lifetime` is stale.
+    `cert`, `key`, `trusted_proxy` and `push_allow` each take one value or several. `ca` is who
+    vouches for VENs and for the XMPP server.
     """
 
     host: str = "127.0.0.1"
@@ -28,34 +36,110 @@ class Settings:
     rate_limit: float = 100.0
     open_enrolment: bool = False
     behind_proxy: bool = False
+    lenient: bool = False
+    cert: Sequence[Path] = ()
+    key: Sequence[Path] = ()
+    key_password: str = field(default="", repr=False)
+    ca: Path | None = None
+    fingerprint_header: str = ""
+    trusted_proxy: Sequence[str] = ()
+    sign_cert: Path | None = None
+    sign_key: Path | None = None
+    require_signatures: bool = False
+    signature_window: timedelta = 5 * MINUTE
+    push_allow: Sequence[str] = ()
+    xmpp_jid: str = ""
+    xmpp_password: str = field(default="", repr=False)
+    xmpp_server: str = ""
+    allow_list: AllowList = field(init=False, repr=False, compare=False)
+    proxy_networks: Sequence[ipaddress.IPv4Network | ipaddress.IPv6Network] = field(
+        init=False, repr=False
+    )
 
     def __post_init__(self) -> None:
+        self._normalise()
         if not 0 <= self.port <= 65535:
             raise InputError(
                 f"port {self.port} does not exist; use 1 to 65535, or 0 for a free one"
             )
         if not (0 < len(self.vtn_id) <= 255 and self.vtn_id.isprintable()):
             raise InputError("the vtnID must be 1 to 255 printable characters")
-        for what, period in (("poll", self.poll_period), ("report", self.report_period)):
+        periods = {"poll period": self.poll_period, "report period": self.report_period}
+        for what, period in (periods | {"signature window": self.signature_window}).items():
             if period is not None and (not _SECOND <= period <= DAY or period % _SECOND):
-                raise InputError(f"the {what} period must be whole seconds, from 1 s to a day")
+                raise InputError(f"the {what} must be whole seconds, from 1 s to a day")
         if not (math.isfinite(self.rate_limit) and self.rate_limit >= 0):
             raise InputError("the rate limit must be a number of requests a second, or 0 for none")
-        if not self.behind_proxy and not is_loopback(self.host):
-            raise InputError(
-                f"{self.host!r} is not a loopback address, and this server speaks plain HTTP; "
-                "put a proxy that does TLS in front of it and pass --behind-proxy"
-            )
-        if self.behind_proxy and self.open_enrolment:
-            raise InputError(
-                "--open-enrolment would let anyone who reaches the proxy act as a VEN; "
-                "enrol each with `flexadr ven add` instead"
-            )
+        self._check_exposure()
+        self._check_companions()
 
     @property
     def patience(self) -> timedelta:
         """How long a VEN may go unheard before it counts as silent."""
         return max(5 * MINUTE, 3 * self.poll_period)
+
+    @property
+    def takes_names_on_trust(self) -> bool:
+        """Whether a VEN needs no credentials: on plain loopback HTTP, and nowhere else."""
+        return not (self.behind_proxy or self.cert)
+
+    @property
+    def xmpp_address(self) -> tuple[str, int] | None:
+        found = _HOST_AND_PORT.fullmatch(self.xmpp_server)
+        return (found[1], int(found[2])) if found and 0 < int(found[2]) <= 65535 else None
+
+    def _normalise(self) -> None:
+        kinds = {"cert": Path, "key": Path, "trusted_proxy": str, "push_allow": str}
+        for name, kind in kinds.items():
+            given = getattr(self, name) or ()
+            several = (given,) if isinstance(given, str | Path) else given
+            object.__setattr__(self, name, tuple(map(kind, several)))
+        for name in ("ca", "sign_cert", "sign_key"):
+            object.__setattr__(self, name, Path(given) if (given := getattr(self, name)) else None)
+        object.__setattr__(self, "allow_list", AllowList(self.push_allow))
+        try:
+            networks = tuple(map(ipaddress.ip_network, self.trusted_proxy or _LOOPBACK))
+        except ValueError:
+            raise InputError("--trusted-proxy takes an IP address, or a network") from None
+        object.__setattr__(self, "proxy_networks", networks)
+
+    def _check_exposure(self) -> None:
+        if self.takes_names_on_trust and not is_loopback(self.host):
+            raise InputError(
+                f"{self.host!r} is not a loopback address, so it needs TLS; give --cert and --key, "
+                "or put a proxy that does TLS in front of it and pass --behind-proxy"
+            )
+        if self.open_enrolment and (self.behind_proxy or not is_loopback(self.host)):
+            raise InputError(
+                "--open-enrolment would let anyone who reaches this server act as a VEN; "
+                "enrol each with `flexadr ven add` instead"
+            )
+        if self.open_enrolment and self.cert and self.ca is None:
+            raise InputError("over TLS, --open-enrolment knows a VEN by its certificate; give --ca")
+
+    def _check_companions(self) -> None:
+        header, peers = self.fingerprint_header, self.push_allow or self.xmpp_jid
+        faults = {
+            "give one --key for each --cert, or none": len(self.key) not in (0, len(self.cert)),
+            "--ca would go unused over plain HTTP; give --cert and --key": (
+                self.ca and not (self.cert or peers)
+            ),
+            "--fingerprint-header needs --behind-proxy": header and not self.behind_proxy,
+            "--fingerprint-header takes a header's name": not re.fullmatch(r"[\w-]*", header),
+            "--trusted-proxy needs --fingerprint-header": self.trusted_proxy and not header,
+            "--sign-key and --require-signatures need --sign-cert": (
+                (self.sign_key or self.require_signatures) and not self.sign_cert
+            ),
+            "--xmpp-jid needs a resource, as in vtn@example.org/oadr": (
+                self.xmpp_jid and not self.xmpp_jid.partition("/")[2]
+            ),
+            "--xmpp-server takes HOST:PORT, and needs --xmpp-jid": (
+                self.xmpp_server and not (self.xmpp_jid and self.xmpp_address)
+            ),
+        }
+        for fault, applies in faults.items():
+            if applies:
+                raise InputError(fault)
 
 
 def is_loopback(host: str) -> bool:

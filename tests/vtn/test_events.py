@@ -129,7 +129,7 @@ async def test_after_create_opt_only_another_changes_the_opt(rig):
         modification_number=0,
     )
     one_resource = await ven.send(replace(out, target=Target(resource_ids=("pump",))))
-    assert (type(one_resource), one_resource.result.code) == (messages.CreatedOpt, 451)
+    assert (type(one_resource), one_resource.result.code) == (messages.CreatedOpt, 200)
     assert (await ven.send(out)).result.ok
     await ven.answer(event)
     assert (await rig.vtn.event(event.id)).responses == {"a": Opt.OUT}

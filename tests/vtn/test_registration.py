@@ -22,7 +22,7 @@ async def test_only_an_enrolled_name_registers(rig):
     assert (refused.result.code, refused.result.request_id) == (463, "r1")
     credentials = await rig.vtn.add_ven("office")
     assert (await ven.register(ven_id="another")).result.code == 452
-    assert (await ven.register(http_pull=False)).result.code == 451
+    assert (await ven.register(http_pull=False)).result.code == 459
     reply = await ven.register()
     assert (reply.ven_id, reply.poll_period.total_seconds()) == (credentials.ven_id, 10)
     assert (await ven.register(ven_id=ven.id, registration_id="old")).result.code == 452

@@ -81,6 +81,11 @@ def sign(message: bytes, identity: Identity, now: datetime) -> bytes:
     return etree.tostring(root, xml_declaration=True, encoding="UTF-8")
 
 
+def signer_of(message: bytes) -> str:
+    """The fingerprint of who claims to have signed it. Nothing is verified."""
+    return fingerprint_of(_certificate(_only(parse(message), "ds:Signature")))
+
+
 class Verifier:
     """Remembers nonces for as long as their time lies within `window` of the clock."""
 

@@ -16,11 +16,11 @@ from pydantic import (
 )
 
 from flexadr.core.errors import InputError
-from flexadr.core.event import Event
+from flexadr.core.event import Event, EventBaseline
 from flexadr.core.signal import MAX_INTERVALS, SIGNAL_RULES, Interval, Signal, SignalKind
 from flexadr.core.times import MAX_DURATION, parse_duration, parse_time
 from flexadr.vtn.errors import FieldError
-from flexadr.vtn.records import Audience
+from flexadr.vtn.records import Access, Audience, Signatures
 from flexadr.vtn.services.membership import check_currency
 from flexadr.vtn.services.revision import MAX_SIGNALS
 
@@ -38,6 +38,10 @@ def _time(value: object) -> datetime:
     return parse_time(_text(value, "2026-03-05T17:00+01:00"))
 
 
+def _signed_duration(text: str) -> timedelta:
+    return -parse_duration(text[1:]) if text.startswith("-") else parse_duration(text)
+
+
 def _spelled(description: str) -> WithJsonSchema:
     return WithJsonSchema({"type": "string", "description": description})
 
@@ -53,8 +57,14 @@ Duration = Annotated[
     PlainValidator(lambda value: parse_duration(_text(value, "15m"))),
     _spelled("Such as 30s, 15m, 1h30m, 2d or PT15M"),
 ]
+SignedDuration = Annotated[
+    timedelta,
+    PlainValidator(lambda value: _signed_duration(_text(value, "15m"))),
+    _spelled("Such as 15m; a negative one lies inside the event"),
+]
 Word = Annotated[str, Field(max_length=1024)]
 Names = Annotated[tuple[Word, ...], Field(max_length=MAX_NAMES)]
+Targets = Annotated[tuple[Word, ...], Field(max_length=1000)]
 Priority = Annotated[int, Field(ge=0, lt=2**32, strict=True, description="1 is highest, 0 none")]
 
 
@@ -73,9 +83,21 @@ class ReadingQuery(Page):
     end: Time | None = None
 
 
-class NewVen(Request):
+class AccessFields(Request):
+    fingerprints: Targets | None = Field(None, description="Of the certificates that it may use")
+    signatures: Signatures | None = None
+    jid: Word | None = Field(None, description="Its XMPP address")
+
+
+class NewVen(AccessFields):
     name: Word
     ven_id: Word = Field("", description="For a VEN whose id is preset; otherwise one is made")
+
+    @property
+    def access(self) -> Access:
+        return Access(
+            self.fingerprints or (), self.signatures or Signatures.DEFAULT, self.jid or ""
+        )
 
 
 class NewGroup(Request):
@@ -86,6 +108,8 @@ class NewGroup(Request):
 class NewProgramme(NewGroup):
     market_context: Word = Field("", description="A URI; otherwise one is made from the name")
     currency: Word = Field("", description="An ISO 4217 code")
+    template: Word = Field("", description="A preset that its events must keep to")
+    timezone: Word = Field("", description="Of the template's hours and days; default UTC")
 
 
 class MemberChange(Request):
@@ -125,6 +149,25 @@ class NewSignal(Request):
         return Signal(self.kind, intervals, unit, self.name, self.device_classes)
 
 
+class NewBaseline(Request):
+    """The load that the event is measured against: the total of `resource_ids`, or the site's."""
+
+    values: list[StrictFloat] = Field(min_length=1, max_length=MAX_INTERVALS)
+    step: Duration
+    start: Time | None = Field(None, description="Default: the event's")
+    unit: Word = "kW"
+    name: Word = ""
+    resource_ids: Targets = ()
+
+    def baseline(self, event_start: datetime) -> EventBaseline:
+        intervals = tuple(Interval(self.step, value) for value in self.values)
+        start = self.start or event_start
+        try:
+            return EventBaseline(start, intervals, self.unit, self.name, self.resource_ids)
+        except InputError as error:
+            raise FieldError("baseline", str(error)) from None
+
+
 class EventChange(Request):
     """What is left out stays as it is."""
 
@@ -134,9 +177,14 @@ class EventChange(Request):
     currency: Word = Field("", description="Of the prices, as an ISO 4217 code")
     priority: Priority | None = None
     randomise_start: Duration | None = None
-    ramp_up: Duration | None = None
-    recovery: Duration | None = None
+    ramp_up: SignedDuration | None = None
+    recovery: SignedDuration | None = None
+    notice: Duration | None = Field(None, description="How long before the start sites should know")
     comment: Word | None = None
+    resource_ids: Targets | None = Field(None, description="Only these of each site's resources")
+    group_ids: Targets | None = Field(None, description="Sent as the target's groupIDs")
+    party_ids: Targets | None = Field(None, description="Sent as the target's partyIDs")
+    baseline: NewBaseline | None = None
 
     @model_validator(mode="after")
     def _signals_come_with_their_options(self) -> Self:
@@ -144,12 +192,25 @@ class EventChange(Request):
             raise InputError("`open_ended` and `currency` apply to `signals`, so send those too")
         return self
 
-    def changes(self, now: datetime) -> dict[str, Any]:
-        """The fields of `Event` that were given."""
-        plain = ("start", "priority", "randomise_start", "ramp_up", "recovery", "comment")
+    def changes(self, now: datetime, start: datetime) -> dict[str, Any]:
+        """The fields of `Event` that were given. `start` is the event's so far."""
+        plain = (
+            "start",
+            "priority",
+            "randomise_start",
+            "ramp_up",
+            "recovery",
+            "notice",
+            "comment",
+            "resource_ids",
+            "group_ids",
+            "party_ids",
+        )
         given = {name: getattr(self, name) for name in plain if getattr(self, name) is not None}
         if self.start == "now":
             given["start"] = now.replace(microsecond=0)
+        if self.baseline:
+            given["baseline"] = self.baseline.baseline(given.get("start", start))
         check_currency(self.currency)
         for number, each in enumerate(self.signals or ()):
             try:
@@ -162,7 +223,7 @@ class EventChange(Request):
         return given
 
     def applied_to(self, event: Event, now: datetime) -> Event:
-        return replace(event, **self.changes(now))
+        return replace(event, **self.changes(now, event.start))
 
 
 class Aimed(Request):
@@ -191,7 +252,7 @@ class NewEvent(Aimed, EventChange):
             market_context=self.market_context,
             test=self.test,
             response_required=self.response_required,
-            **self.changes(now),
+            **self.changes(now, now),
         )
 
 

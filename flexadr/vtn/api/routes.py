@@ -6,20 +6,20 @@ from functools import partial
 from flexadr.core.times import MINUTE, floor_time, parse_zone
 from flexadr.measurement.settlement.terms import Terms
 from flexadr.measurement.settlement.totals import total, totals_by
-from flexadr.vtn.api import portfolio, requests, settlement, trading, views
+from flexadr.vtn.api import portfolio, requests, sessions, settlement, trading, views
 from flexadr.vtn.api.table import PREFIX, ROUTES, Route, route
 from flexadr.vtn.records import Credentials, Group, Programme
 from flexadr.vtn.services.bundle import Services
 from flexadr.vtn.settlement.records import SiteSettings, Upload
 from flexadr.vtn.settlement.service import DatedTerms, StatementPage
 
-__all__ = ["PREFIX", "ROUTES", "Route", "portfolio", "trading"]
+__all__ = ["PREFIX", "ROUTES", "Route", "portfolio", "sessions", "trading"]
 
 
 @route("POST", "/vens", 201)
 async def add_ven(services: Services, body: requests.NewVen) -> Credentials:
     """Enrol a VEN. Its secret is shown this once."""
-    return await services.enrolment.add(body.name, body.ven_id)
+    return await services.enrolment.add(body.name, body.ven_id, body.access)
 
 
 @route("GET", "/vens")
@@ -29,19 +29,6 @@ async def list_vens(services: Services, query: requests.Page) -> views.VenList:
     items = [views.VenSummary.of(ven, services.roster.last_seen(ven.id)) for ven in found]
     following = items[-2].name if len(items) > query.limit else None
     return views.VenList(items=items[: query.limit], next=following)
-
-
-@route("GET", "/vens/{name}")
-async def show_ven(services: Services, key: str) -> views.VenView:
-    """Show a VEN with its memberships and the points that it offers."""
-    details = await services.enrolment.details(key)
-    return views.VenView.of(
-        details.ven,
-        services.roster.last_seen(details.ven.id),
-        groups=details.groups,
-        programmes=details.programmes,
-        points=[views.PointView.of(point) for point in details.points],
-    )
 
 
 @route("DELETE", "/vens/{name}", 204)
@@ -129,7 +116,8 @@ async def remove_programme(services: Services, key: str) -> None:
 @route("POST", "/events", 201)
 async def create_event(services: Services, body: requests.NewEvent) -> views.EventView:
     """Make an event from signals."""
-    event = await services.events.create(body.draft(services.clock.now()), body.audience)
+    given = [name for name in body.model_fields_set if getattr(body, name) is not None]
+    event = await services.events.create(body.draft(services.clock.now()), body.audience, given)
     return await show_event(services, event.id)
 
 

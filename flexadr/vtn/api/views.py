@@ -1,17 +1,18 @@
 """What the operator gets back."""
 
 from dataclasses import asdict
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Self
 
 from pydantic import BaseModel, Field
 
-from flexadr.core.event import Event, EventStatus, Opt
+from flexadr.core.event import Event, EventBaseline, EventStatus, Opt
+from flexadr.core.opt import ResourceOpt
 from flexadr.core.reading import Point, PointKind, Reading
 from flexadr.core.signal import Signal, SignalKind
 from flexadr.core.times import format_duration
 from flexadr.portfolio.share import SiteDelivery
-from flexadr.vtn.records import EnrolledVen, EventDetails
+from flexadr.vtn.records import EnrolledVen, EventDetails, Signatures
 
 
 class Error(BaseModel):
@@ -58,6 +59,13 @@ class VenView(VenSummary):
     groups: list[str]
     programmes: list[str]
     points: list[PointView]
+    fingerprints: tuple[str, ...]
+    signatures: Signatures
+    signs: bool = Field(description="Whether its messages are now refused unless signed")
+    jid: str
+    push_address: str = Field(description="Empty if it polls")
+    push_fault: str = Field(description="Why the last push failed, while one is waiting")
+    asked_to: list[str] = Field(description="`reregister` or `unregister`, until it has")
 
 
 class VenList(BaseModel):
@@ -110,6 +118,30 @@ class SignalView(BaseModel):
         )
 
 
+class BaselineView(BaseModel):
+    start: datetime
+    values: list[float]
+    durations: list[str]
+    unit: str
+    name: str
+    resource_ids: tuple[str, ...]
+
+    @classmethod
+    def of(cls, baseline: EventBaseline) -> Self:
+        return cls(
+            start=baseline.start,
+            values=[each.value for each in baseline.intervals],
+            durations=[_signed(each.duration or timedelta(0)) for each in baseline.intervals],
+            unit=baseline.unit,
+            name=baseline.name,
+            resource_ids=baseline.resource_ids,
+        )
+
+
+def _signed(duration: timedelta) -> str:
+    return "-" * (duration < timedelta(0)) + format_duration(abs(duration))
+
+
 class EventSummary(BaseModel):
     event_id: str
     kind: str = Field(description="`flexibility`, or the kinds of its signals joined by +")
@@ -152,6 +184,13 @@ class EventView(EventSummary):
     recovery: str
     response_required: bool
     comment: str
+    notice: str
+    resource_ids: tuple[str, ...]
+    group_ids: tuple[str, ...]
+    party_ids: tuple[str, ...]
+    baseline: BaselineView | None
+    resource_opts: dict[str, list[ResourceOpt]] = Field(description="For a part of a site")
+    undeliverable: dict[str, str] = Field(description="Why a VEN's protocol cannot carry it")
     responses: dict[str, Opt] = Field(description="Each VEN's latest opt, by name")
     awaiting: list[str] = Field(description="The VENs that have yet to answer the latest version")
     requested_kwh: float | None = Field(None, description="Positive in the direction asked")
@@ -173,10 +212,17 @@ class EventView(EventSummary):
             market_context=event.market_context,
             priority=event.priority,
             randomise_start=format_duration(event.randomise_start),
-            ramp_up=format_duration(event.ramp_up),
-            recovery=format_duration(event.recovery),
+            ramp_up=_signed(event.ramp_up),
+            recovery=_signed(event.recovery),
             response_required=event.response_required,
             comment=event.comment,
+            notice=_signed(event.notice),
+            resource_ids=event.resource_ids,
+            group_ids=event.group_ids,
+            party_ids=event.party_ids,
+            baseline=BaselineView.of(event.baseline) if event.baseline else None,
+            resource_opts=details.resource_opts,
+            undeliverable=details.undeliverable,
             responses=details.responses,
             awaiting=details.awaiting,
             **asdict(details.audience),

@@ -1,1 +1,1 @@
-"""OpenADR 2.0b over HTTP pull: messages in, service calls, messages out."""
+"""OpenADR 2.0 by HTTP pull, HTTP push and XMPP: messages in, service calls, messages out."""

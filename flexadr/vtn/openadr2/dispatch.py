@@ -3,7 +3,8 @@
 import logging
 from collections.abc import Awaitable, Callable
 from datetime import datetime
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from flexadr.core.errors import InputError
 from flexadr.profiles.openadr2 import messages
@@ -11,18 +12,29 @@ from flexadr.profiles.openadr2.codec import encode
 from flexadr.profiles.openadr2.errors import ApplicationError, Code
 from flexadr.profiles.openadr2.messages import Message
 from flexadr.profiles.openadr2.parts import Result
+from flexadr.profiles.openadr2.profile_a import encode_a
+from flexadr.profiles.openadr2.reception import Received
 from flexadr.profiles.openadr2.scalars import write_text
 from flexadr.vtn.errors import ConflictError, NotFoundError
+from flexadr.vtn.openadr2.backend import PROFILE_A, PROFILE_B, Backend, accepted
 from flexadr.vtn.openadr2.events import EventExchange
-from flexadr.vtn.openadr2.registration import Registration, accepted
+from flexadr.vtn.openadr2.gate import Gate, Proof, Sender
+from flexadr.vtn.openadr2.opts import OptExchange
+from flexadr.vtn.openadr2.own_reports import OwnReports
+from flexadr.vtn.openadr2.registration import Registration
 from flexadr.vtn.openadr2.reports import ReportExchange
 from flexadr.vtn.records import EnrolledVen
-from flexadr.vtn.services.bundle import Services
+from flexadr.vtn.services.opts import LiveEventError, OutsideEventError
 
 log = logging.getLogger(__name__)
 
 _IDLE_HEAD, _IDLE_TAIL = encode(messages.Response(result=accepted(), ven_id="$")).split(b"$")
-_CODES = {NotFoundError: Code.INVALID_ID, ConflictError: Code.OUT_OF_SEQUENCE}
+_CODES = {
+    NotFoundError: Code.INVALID_ID,
+    ConflictError: Code.OUT_OF_SEQUENCE,
+    OutsideEventError: Code.TARGET_MISMATCH,
+    LiveEventError: Code.NOT_ALLOWED,
+}
 _REPLY_TYPES: dict[type[Message], Callable[..., Message]] = {
     messages.CancelPartyRegistration: messages.CanceledPartyRegistration,
     messages.RegisterReport: messages.RegisteredReport,
@@ -33,75 +45,115 @@ _REPLY_TYPES: dict[type[Message], Callable[..., Message]] = {
 _MAX_DESCRIPTION = 500
 
 
-class TooFastError(Exception):
-    """The VEN is over its rate limit."""
+class Parcel(NamedTuple):
+    """A message for a VEN, not yet signed. It counts as sent unless `undo` is called."""
+
+    body: bytes
+    service: str
+    undo: Callable[[], object]
 
 
 class Dispatcher:
-    def __init__(self, services: Services) -> None:
-        self._services = services
-        self._registration = Registration(services)
-        self._events = EventExchange(services)
-        self._reports = ReportExchange(services)
+    def __init__(self, backend: Backend) -> None:
+        self._context, self._enrolment = backend.context, backend.enrolment
+        self.gate = Gate(backend)
+        self.registration = Registration(backend)
+        self.own_reports = own = OwnReports(backend)
+        self.reports = ReportExchange(backend, own)
+        self._events, opts = EventExchange(backend), OptExchange(backend)
         self._handlers: dict[
             type[Message], Callable[[Any, EnrolledVen], Awaitable[Message | bytes]]
         ] = {
-            messages.CancelPartyRegistration: self._registration.cancel,
+            messages.Poll: self._poll,
+            messages.CancelPartyRegistration: self.registration.cancel,
+            messages.CanceledPartyRegistration: self.registration.cancelled,
             messages.RequestEvent: self._events.request,
             messages.CreatedEvent: self._events.created,
-            messages.CreateOpt: self._events.create_opt,
-            messages.CancelOpt: self._events.cancel_opt,
-            messages.RegisterReport: self._reports.register,
-            messages.UpdateReport: self._reports.update,
-            messages.CreateReport: self._reports.create,
-            messages.CancelReport: self._reports.cancel,
-            messages.RegisteredReport: _acknowledge,
-            messages.CreatedReport: _acknowledge,
-            messages.CanceledReport: _acknowledge,
+            messages.CreateOpt: opts.create,
+            messages.CancelOpt: opts.cancel,
+            messages.RegisterReport: self.reports.register,
+            messages.UpdateReport: self.reports.update,
+            messages.CreatedReport: self.reports.created,
+            messages.CanceledReport: self.reports.cancelled,
+            messages.CreateReport: own.create,
+            messages.CancelReport: own.cancel,
+            messages.RegisteredReport: own.answered,
+            messages.UpdatedReport: own.answered,
             messages.Response: _acknowledge,
         }
 
-    async def reply(self, service: str, message: Message, caller: EnrolledVen | None) -> bytes:
-        """`caller` is the VEN whose credentials came with the request, if any did."""
+    async def reply(self, service: str, received: Received, body: bytes, proof: Proof) -> bytes:
+        """Raises `TooFastError` or `StorageError`. `service` is where the message was posted."""
+        ven = self.gate.presumed(received, proof)
         try:
-            reply = await self._handle(service, message, caller)
+            reply = await self._handle(
+                service, received, self.gate.admit(received, body, proof, ven)
+            )
         except InputError as error:
             code = getattr(error, "code", None) or _CODES.get(type(error), Code.INVALID_DATA)
-            reply = self._refusal(message, code, str(error)[:_MAX_DESCRIPTION])
-        return reply if isinstance(reply, bytes) else encode(reply)
+            reply = self._refusal(received.message, code, str(error)[:_MAX_DESCRIPTION])
+        if received.profile == PROFILE_A:
+            return reply if isinstance(reply, bytes) else encode_a(reply)
+        return self.gate.sealed(reply if isinstance(reply, bytes) else encode(reply), ven, body)
 
-    async def _handle(
-        self, service: str, message: Message, caller: EnrolledVen | None
-    ) -> Message | bytes:
-        roster, now = self._services.roster, self._services.clock.now()
+    async def next_parcel(
+        self, ven: EnrolledVen, now: datetime, *, polled: bool, events: bool = True
+    ) -> Parcel | None:
+        """The most urgent thing that is due, if any. If none is, no database is touched."""
+        mailbox, noticeboard, own = (
+            self._context.mailbox,
+            self._context.noticeboard,
+            self.own_reports,
+        )
+        speaks_b = ven.protocol == PROFILE_B
+        if speaks_b and own.owes_metadata(ven.id):  # rule 309
+            body = encode(await own.metadata(ven))
+            return Parcel(body, "EiReport", partial(own.owe_metadata, ven.id))
+        if events and noticeboard.is_due(ven.id, now):
+            body = self._events.distribute(ven, now, accepted() if polled else None)
+            return Parcel(body, "EiEvent", partial(noticeboard.mark_changed, ven.id))
+        if speaks_b and (order := mailbox.take(ven.id, now)):
+            is_report = b"<ei:reportRequestID>" in order.body
+            service = "EiReport" if is_report else "EiRegisterParty"
+            return Parcel(order.body, service, partial(mailbox.put_back, order))
+        if speaks_b and own.due_at(ven.id) and (taken := await own.take(ven, now)):
+            return Parcel(encode(taken[0]), "EiReport", taken[1])
+        return None
+
+    async def _handle(self, service: str, received: Received, sender: Sender) -> Message | bytes:
+        message = received.message
         ven_id: str = getattr(message, "ven_id", "")
-        ven = caller or roster.with_id(ven_id) or roster.named(getattr(message, "ven_name", ""))
-        if ven is not None and not roster.admit(ven.id, now):
-            raise TooFastError
         if message.service != service and not isinstance(message, messages.Response):  # rule 33
             raise ApplicationError(Code.COMPLIANCE_OTHER, f"post this message to {message.service}")
-        if isinstance(message, messages.Poll):
-            return self._poll(_registered(ven, ven_id), now)
         if isinstance(message, messages.QueryRegistration):
-            return self._registration.query(message)
+            return self.registration.query(message)
         if isinstance(message, messages.CreatePartyRegistration):
-            return await self._registration.create(message, caller)
+            created = await self.registration.create(message, sender)
+            if sender.ven and not message.registration_id:  # rule 406
+                self.own_reports.forget(sender.ven.id)
+            return created
         handler = self._handlers.get(type(message))
         if handler is None:
             raise ApplicationError(Code.COMPLIANCE_OTHER, "this VTN expects no such message")
-        return await handler(message, _registered(ven, ven_id))
+        if received.profile == PROFILE_A and ven_id:
+            return await handler(message, await self.registration.meet_in_profile_a(ven_id, sender))
+        ven = _registered(sender.ven, ven_id)
+        if ven.protocol != received.profile:  # what it speaks now decides what can be sent to it
+            ven = await self._enrolment.register(
+                ven.id, received.profile, afresh=False, link=ven.link
+            )
+        return await handler(message, ven)
 
-    def _poll(self, ven: EnrolledVen, now: datetime) -> Message | bytes:
-        if ven.id in self._reports.metadata_owed:  # rule 309
-            return self._reports.own_metadata(ven)
-        if self._services.noticeboard.is_due(ven.id, now):
-            return self._events.distribute(ven, now)
-        return _IDLE_HEAD + write_text(ven.id).encode() + _IDLE_TAIL
+    async def _poll(self, message: messages.Poll, ven: EnrolledVen) -> bytes:
+        if ven.link.address:  # rules 51 and 500
+            raise ApplicationError(Code.NOT_ALLOWED, "this VEN is registered for push, not to poll")
+        parcel = await self.next_parcel(ven, self._context.clock.now(), polled=True)
+        return parcel.body if parcel else _IDLE_HEAD + write_text(ven.id).encode() + _IDLE_TAIL
 
     def _refusal(self, message: Message, code: int, description: str) -> Message:
         request_id = getattr(message, "request_id", "")
         result = Result(code=int(code), description=description, request_id=request_id)
-        vtn_id, ven_id = self._services.settings.vtn_id, getattr(message, "ven_id", "")
+        vtn_id, ven_id = self._context.settings.vtn_id, getattr(message, "ven_id", "")
         if isinstance(message, messages.QueryRegistration | messages.CreatePartyRegistration):
             log.info("refused a registration: %s", description)
             return messages.CreatedPartyRegistration(result=result, vtn_id=vtn_id)
@@ -117,18 +169,15 @@ class Dispatcher:
 def _registered(ven: EnrolledVen | None, claimed_id: str) -> EnrolledVen:
     if ven is None and not claimed_id:  # rule 508
         raise ApplicationError(Code.COMPLIANCE_OTHER, "the message has no venID")
-    if ven is None or not ven.registration_id:
+    if ven is None or not ven.registration_id or ven.protocol not in (PROFILE_A, PROFILE_B):
         raise ApplicationError(Code.NOT_REGISTERED, "this VEN is not registered")
     if claimed_id not in ("", ven.id):
         raise ApplicationError(Code.INVALID_ID, "that venID is not this VEN's")
     return ven
 
 
-async def _acknowledge(message: Any, ven: EnrolledVen) -> Message:
-    result: Result = message.result
+async def _acknowledge(message: messages.Response, ven: EnrolledVen) -> Message:
+    result = message.result
     if not result.ok:
-        log.warning(
-            "VEN %s answered oadr%s with code %d: %.200s",
-            *(ven.name, type(message).__name__, result.code, result.description),
-        )
+        log.warning("VEN %s answered with %d: %.200r", ven.name, result.code, result.description)
     return messages.Response(result=accepted(result.request_id), ven_id=ven.id)

@@ -9,11 +9,18 @@ from flexadr.core.clock import Clock
 from flexadr.core.event import Event
 from flexadr.vtn.fleet.service import Portfolio
 from flexadr.vtn.fleet.watcher import Watcher
+from flexadr.vtn.keys import Keys
+from flexadr.vtn.openadr2.backend import PROFILE_A, Backend
+from flexadr.vtn.openadr2.dispatch import Dispatcher
+from flexadr.vtn.openadr2.expressible import check_sendable
+from flexadr.vtn.openadr2.push import Pusher
 from flexadr.vtn.services.context import Context
 from flexadr.vtn.services.enrolment import Enrolment
 from flexadr.vtn.services.events import Events
+from flexadr.vtn.services.mailbox import Mailbox
 from flexadr.vtn.services.membership import Groups, Programmes
 from flexadr.vtn.services.noticeboard import Noticeboard
+from flexadr.vtn.services.opts import Opts
 from flexadr.vtn.services.outbox import Outbox
 from flexadr.vtn.services.readings import Readings
 from flexadr.vtn.services.roster import Roster
@@ -47,7 +54,9 @@ class Services:
         alarm = Alarm(clock)
         self.settler = Settler(clock, database, alarm)
         self.noticeboard = Noticeboard(settings.poll_period, self.settler.expect)
-        context = Context(
+        self.mailbox = Mailbox(settings.poll_period)
+        self.keys = Keys(settings, clock.now())
+        self.context = context = Context(
             settings,
             clock,
             database,
@@ -58,14 +67,20 @@ class Services:
             Alarm(clock),
             Outbox(clock, database),
             clock.now(),
+            self.mailbox,
+            {PROFILE_A: partial(check_sendable, profile=PROFILE_A)},
         )
         self.enrolment = Enrolment(context)
         self.groups = Groups(context)
         self.programmes = Programmes(context)
         self.events = Events(context)
         self.readings = Readings(context)
+        self.opts = Opts(context, self.events)
+        backend = Backend(context, self.keys, self.enrolment, self.events, self.opts, self.readings)
+        self.openadr2 = Dispatcher(backend)
+        self.pusher = Pusher(backend, self.openadr2)
         self.settlement = Settlement(context)
-        self.meter_files = MeterFiles(context)
+        self.meter_files = MeterFiles(context, self.openadr2.own_reports.offer_anew)
         self.portfolio = Portfolio(context)
         office = Office(context, vault, Alarm(clock))
         self.arrangements, self.trades, self.post = (
@@ -74,7 +89,13 @@ class Services:
             Post(office),
         )
         context.outbox.register(OUTBOX_KIND, self.post)
-        self._workers = (self.settler, context.outbox, Watcher(context), Trader(office))
+        self._workers = (
+            self.settler,
+            context.outbox,
+            Watcher(context),
+            Trader(office),
+            self.pusher,
+        )
         self._database = database
 
     @asynccontextmanager
@@ -94,6 +115,7 @@ class Services:
         connection, post = transaction.connection, self.noticeboard.post
         for ven in vens.find(connection):
             transaction.after_commit(partial(self.roster.put, ven))
+        self.mailbox.recover(transaction)
         for stored in events.listed(connection, self.clock.now()):
             sharing_it: dict[bool, list[str]] = defaultdict(list)
             for each in events.recipients_of(connection, stored.event.id).values():

@@ -1,13 +1,14 @@
 """What every service works with."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from flexadr.core.clock import Clock
 from flexadr.core.errors import InputError
 from flexadr.core.event import Event
 from flexadr.vtn.errors import FieldError
+from flexadr.vtn.services.mailbox import Mailbox
 from flexadr.vtn.services.noticeboard import Noticeboard
 from flexadr.vtn.services.outbox import Outbox
 from flexadr.vtn.services.roster import Roster
@@ -18,7 +19,10 @@ from flexadr.vtn.store.database import Database
 
 @dataclass(frozen=True, slots=True)
 class Context:
-    """Each of `wire_checks` raises `InputError` for an event that its protocol cannot carry."""
+    """Each of `wire_checks` raises `InputError` for an event that its protocol cannot carry.
+
+    They hold for every event, and each of `protocol_checks` for the VENs that speak that protocol.
+    """
 
     settings: Settings
     clock: Clock
@@ -30,6 +34,8 @@ class Context:
     watch_alarm: Alarm
     outbox: Outbox
     started_at: datetime
+    mailbox: Mailbox
+    protocol_checks: dict[str, Callable[[Event], object]] = field(default_factory=dict)
 
     def check_expressible(self, event: Event) -> None:
         for check in self.wire_checks:

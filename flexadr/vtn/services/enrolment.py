@@ -1,22 +1,31 @@
 """Which sites may connect, and which have."""
 
+import re
 import secrets
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
+from typing import Any
 
 from sqlalchemy import Connection
 
+from flexadr.adapters.security.fingerprints import parse_fingerprint
+from flexadr.core.errors import InputError
 from flexadr.vtn.errors import ConflictError, FieldError
-from flexadr.vtn.records import Credentials, EnrolledVen, VenDetails
+from flexadr.vtn.records import Access, Credentials, EnrolledVen, Link, Signatures, VenDetails
 from flexadr.vtn.services import sharing
 from flexadr.vtn.services.audiences import follow_membership, new_id
 from flexadr.vtn.services.context import Context
+from flexadr.vtn.services.mailbox import REREGISTER
 from flexadr.vtn.services.names import check_name
 from flexadr.vtn.services.roster import hash_secret
-from flexadr.vtn.store import readings, tables, vens
+from flexadr.vtn.store import opts, readings, tables, vens
 from flexadr.vtn.store.database import Transaction
 from flexadr.vtn.store.memberships import GROUPS, PROGRAMMES
+
+MAX_FINGERPRINTS = 8
+_POLLS = Link()
+_BARE_JID = re.compile(r"[^\s\"&'/:<>@\\]{1,255}@[^\s\"/@\\]{1,255}")
 
 
 class Enrolment:
@@ -24,14 +33,41 @@ class Enrolment:
         self._context = context
         self._database = context.database
 
-    async def add(self, name: str, ven_id: str = "") -> Credentials:
+    async def add(self, name: str, ven_id: str = "", access: Access | None = None) -> Credentials:
         """Enrol a site. A name that was removed gets its old id and its history back."""
         check_name("name", name)
         if ven_id:
             check_name("ven_id", ven_id)
         secret, now = secrets.token_urlsafe(32), self._context.clock.now()
-        ven = await self._database.write(partial(self._add, name, ven_id, hash_secret(secret), now))
+        checked = self._checked(access or Access())
+
+        def work(transaction: Transaction) -> EnrolledVen:
+            ven = self._add(name, ven_id, hash_secret(secret), now, transaction)
+            return ven if ven.access == checked else self._grant(transaction, ven, checked)
+
+        ven = await self._database.write(work)
         return Credentials(ven.name, ven.id, ven.client_id, secret)
+
+    async def change(self, name: str, push_url: str | None = None, **access: Any) -> None:
+        """`access` takes the fields of `Access`. A `push_url` is for a 2.0a VEN; "" ends pushes."""
+        try:
+            address = str(self._context.settings.allow_list.checked(push_url)) if push_url else ""
+        except InputError as error:
+            raise FieldError("push_url", str(error)) from None
+
+        def work(transaction: Transaction) -> None:
+            ven = vens.named(transaction.connection, name)
+            if push_url is not None and ven.protocol not in ("", "2.0a"):
+                raise ConflictError(f"{name!r} speaks {ven.protocol}, so it names its own address")
+            if push_url is not None and (address or ven.protocol):
+                link, known = replace(ven.link, address=address), ven.registration_id
+                ven = replace(
+                    ven, protocol="2.0a", registration_id=known or new_id("reg"), link=link
+                )
+                transaction.after_commit(partial(self._context.noticeboard.repeat, ven.id))
+            self._grant(transaction, ven, self._checked(replace(ven.access, **access), ven.access))
+
+        await self._database.write(work)
 
     async def renew_secret(self, name: str) -> Credentials:
         """The old secret stops working at once."""
@@ -51,8 +87,7 @@ class Enrolment:
         def work(transaction: Transaction) -> None:
             connection = transaction.connection
             ven = vens.named(connection, name)
-            self._save(transaction, replace(ven, removed=True, protocol="", registration_id=""))
-            vens.save_session(connection, ven.id, "")
+            self._sign_off(transaction, replace(ven, removed=True, access=Access()))
             GROUPS.leave_all(connection, ven.id)
             PROGRAMMES.leave_all(connection, ven.id)
             follow_membership(transaction, self._context.noticeboard, [ven.id], now)
@@ -60,16 +95,19 @@ class Enrolment:
 
         await self._database.write(work)
 
-    async def register(self, ven_id: str, protocol: str, *, afresh: bool) -> EnrolledVen:
+    async def register(
+        self, ven_id: str, protocol: str, *, afresh: bool, link: Link = _POLLS
+    ) -> EnrolledVen:
         """Note that the site has connected. Registering `afresh` wipes its session (rule 406)."""
 
         def work(transaction: Transaction) -> EnrolledVen:
             ven = vens.with_id(transaction.connection, ven_id)
             if afresh:
                 vens.save_session(transaction.connection, ven_id, "")
+            self._context.mailbox.discard(transaction, ven_id, "" if afresh else REREGISTER)
             transaction.after_commit(partial(self._context.noticeboard.repeat, ven_id))
             registration_id = ven.registration_id or new_id("reg")
-            ven = replace(ven, protocol=protocol, registration_id=registration_id)
+            ven = replace(ven, protocol=protocol, registration_id=registration_id, link=link)
             return self._save(transaction, ven)
 
         return await self._database.write(work)
@@ -78,9 +116,7 @@ class Enrolment:
         """The site has signed off. It stays enrolled, and may register again."""
 
         def work(transaction: Transaction) -> None:
-            ven = vens.with_id(transaction.connection, ven_id)
-            vens.save_session(transaction.connection, ven_id, "")
-            self._save(transaction, replace(ven, protocol="", registration_id=""))
+            self._sign_off(transaction, vens.with_id(transaction.connection, ven_id))
 
         await self._database.write(work)
 
@@ -123,6 +159,39 @@ class Enrolment:
         )
         transaction.after_commit(partial(self._context.roster.put, ven))
         return ven
+
+    def _sign_off(self, transaction: Transaction, ven: EnrolledVen) -> None:
+        """Rule 407."""
+        vens.save_session(transaction.connection, ven.id, "")
+        opts.wipe_schedules(transaction.connection, ven.id)
+        self._context.mailbox.discard(transaction, ven.id)
+        self._save(transaction, replace(ven, protocol="", registration_id="", link=_POLLS))
+
+    def _checked(self, access: Access, before: Access | None = None) -> Access:
+        try:
+            fingerprints = tuple(sorted(set(map(parse_fingerprint, access.fingerprints))))
+        except InputError as error:
+            raise FieldError("fingerprints", str(error)) from None
+        if len(fingerprints) > MAX_FINGERPRINTS:
+            raise FieldError("fingerprints", f"a VEN has at most {MAX_FINGERPRINTS}")
+        jid = access.jid.strip().partition("/")[0].lower()
+        if access.jid and not _BARE_JID.fullmatch(jid):
+            raise FieldError("jid", "must be an XMPP address, such as office-7@example.org")
+        if access.signatures not in list(Signatures):
+            raise FieldError("signatures", f"must be one of {', '.join(Signatures)}")
+        if access.signatures == Signatures.REQUIRED and access != before:
+            if not fingerprints:
+                raise FieldError("signatures", "needs the fingerprint of the VEN's certificate")
+            if self._context.settings.sign_cert is None:
+                raise FieldError("signatures", "needs a VTN that is started with --sign-cert")
+        return Access(fingerprints, Signatures(access.signatures), jid)
+
+    def _grant(self, transaction: Transaction, ven: EnrolledVen, access: Access) -> EnrolledVen:
+        for mark in access.marks:
+            for other in vens.holding(transaction.connection, mark):
+                if other.id != ven.id:
+                    raise ConflictError(f"{mark} belongs to the VEN {other.name!r}")
+        return self._save(transaction, replace(ven, access=access))
 
     def _save(self, transaction: Transaction, ven: EnrolledVen) -> EnrolledVen:
         vens.save(transaction.connection, ven)

@@ -1,7 +1,7 @@
 """Making, changing and cancelling events, and taking the sites' answers."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -15,14 +15,16 @@ from flexadr.core.times import DAY, EPOCH, MINUTE
 from flexadr.portfolio.offer import SMALLEST_KW
 from flexadr.vtn.errors import ConflictError, FieldError, NotFoundError
 from flexadr.vtn.records import Answer, Audience, EventDetails, Programme, Recipient, StoredEvent
-from flexadr.vtn.services import delivery, revision, sharing
+from flexadr.vtn.services import delivery, revision, sharing, templates
 from flexadr.vtn.services.audiences import check_audience, new_id
 from flexadr.vtn.services.context import Context
 from flexadr.vtn.services.membership import check_market_context
 from flexadr.vtn.services.names import check_name
-from flexadr.vtn.store import events, holds
+from flexadr.vtn.store import events, holds, opts
 from flexadr.vtn.store.database import Transaction
-from flexadr.vtn.store.memberships import in_audience
+from flexadr.vtn.store.memberships import PROGRAMMES, in_audience
+
+_AS_DRAFTED = ("response_required", "randomise_start")
 
 
 class Events:
@@ -31,8 +33,11 @@ class Events:
         self._database = context.database
         self._noticeboard = context.noticeboard
 
-    async def create(self, draft: Event, audience: Audience) -> Event:
-        """Store and list an event. A draft whose id is "" is given one."""
+    async def create(self, draft: Event, audience: Audience, given: Collection[str] = ()) -> Event:
+        """Store and list an event. A draft whose id is "" is given one.
+
+        A programme's template has defaults for some fields, which yield to those `given`.
+        """
         if not audience:
             raise FieldError("vens", "say who the event is for: VENs, groups or a programme")
         now = self._context.clock.now()
@@ -40,12 +45,13 @@ class Events:
 
         def work(transaction: Transaction) -> Event:
             connection = transaction.connection
-            event = self._first_version(connection, draft, audience, now)
+            event = self._first_version(connection, draft, audience, now, given)
             events.add(connection, StoredEvent(event, audience))
             ven_ids = events.address(connection, event.id, in_audience(audience))
             if not ven_ids:
                 field = "groups" if audience.groups else "programme"
                 raise FieldError(field, "the event would reach no VEN; add members first")
+            self._check_deliverable(connection, event)
             transaction.after_commit(partial(self._noticeboard.post, event, ven_ids))
             return event
 
@@ -72,7 +78,7 @@ class Events:
             raise FieldError("start", "must be on a whole minute, and not in the past")
 
         def work(transaction: Transaction) -> Event:
-            event = self._first_version(transaction.connection, draft, audience, now)
+            event = self._first_version(transaction.connection, draft, audience, now, _AS_DRAFTED)
             sharing.share_new(transaction, self._context, event, audience, now)
             return event
 
@@ -92,6 +98,12 @@ class Events:
                 return wanted
             event = revision.revised(stored.event, wanted, now)
             self._context.check_expressible(event)
+            connection, kept_start = transaction.connection, event.start == stored.event.start
+            if found := PROGRAMMES.named(connection, stored.audience.programme):
+                templates.check(connection, Programme(**found), event, now, announced=kept_start)
+            self._check_deliverable(
+                connection, event, self._undeliverable(connection, stored.event)
+            )
             return self._publish(transaction, event)
 
         return await self._database.write(work)
@@ -140,7 +152,7 @@ class Events:
                     faults.append(fault)
                     continue
                 if answer.version == event.version:
-                    self._record(transaction, recipient, event, answer, now)
+                    self.record(transaction, recipient, event, answer, now)
                 else:
                     latest = f"event {event.id} is at version {event.version}, not {answer.version}"
                     faults.append(ConflictError(latest))
@@ -154,9 +166,19 @@ class Events:
         def work(connection: Connection) -> EventDetails:
             stored = events.get(connection, event_id)
             event = stored.event
-            opts, awaited = events.standings(connection, event)
+            answers, awaited = events.standings(connection, event)
+            barred = self._undeliverable(connection, event)
             delivered = delivery.measure(connection, stored) if stored.is_flexibility else None
-            return EventDetails(event, event.status(now), stored.audience, opts, awaited, delivered)
+            return EventDetails(
+                event,
+                event.status(now),
+                stored.audience,
+                answers,
+                [name for name in awaited if name not in barred],
+                delivered,
+                opts.narrowed_answers(connection, event_id),
+                barred,
+            )
 
         return await self._database.read(work)
 
@@ -165,7 +187,12 @@ class Events:
         return await self._database.read(lambda connection: events.page(connection, after, limit))
 
     def _first_version(
-        self, connection: Connection, draft: Event, audience: Audience, now: datetime
+        self,
+        connection: Connection,
+        draft: Event,
+        audience: Audience,
+        now: datetime,
+        given: Collection[str],
     ) -> Event:
         if draft.id:
             check_name("id", draft.id)
@@ -175,14 +202,32 @@ class Events:
         if programme.name and draft.market_context not in ("", programme.market_context):
             raise FieldError("market_context", "a programme's events take its market context")
         event = replace(
-            _in_currency(draft, programme),
+            _in_currency(templates.with_defaults(programme, draft, given), programme),
             id=draft.id or new_id("evt"),
             version=0,  # rule 4
             market_context=draft.market_context or programme.market_context,
             modified_at=now,
         )
         self._context.check_expressible(event)
+        templates.check(connection, programme, event, now)
         return event
+
+    def _undeliverable(self, connection: Connection, event: Event) -> dict[str, str]:
+        """By name, why a recipient's protocol cannot carry the event."""
+        checks, reasons = self._context.protocol_checks, dict[str, str]()
+        for protocol, names in events.names_by_protocol(connection, event.id, checks).items():
+            try:
+                checks[protocol](event)
+            except InputError as error:
+                reasons |= dict.fromkeys(names, str(error))
+        return dict(sorted(reasons.items()))
+
+    def _check_deliverable(
+        self, connection: Connection, event: Event, excused: Collection[str] = ()
+    ) -> None:
+        for name, reason in self._undeliverable(connection, event).items():
+            if name not in excused:
+                raise FieldError("signals", f"the VEN {name!r} could not be sent this: {reason}")
 
     def _publish(self, transaction: Transaction, event: Event) -> Event:
         events.save(transaction.connection, event)
@@ -190,9 +235,10 @@ class Events:
         transaction.after_commit(partial(self._noticeboard.post, event, ven_ids))
         return event
 
-    def _record(
+    def record(
         self, transaction: Transaction, old: Recipient, event: Event, answer: Answer, now: datetime
     ) -> None:
+        """An answer to the event's latest version, within the caller's transaction."""
         transaction.after_commit(
             partial(self._noticeboard.note_answer, event.id, answer.version, old.ven_id)
         )

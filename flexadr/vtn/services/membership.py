@@ -8,6 +8,7 @@ from urllib.parse import quote
 
 from flexadr.vtn.errors import ConflictError, FieldError
 from flexadr.vtn.records import Audience, Group, Programme
+from flexadr.vtn.services import templates
 from flexadr.vtn.services.audiences import follow_membership
 from flexadr.vtn.services.context import Context
 from flexadr.vtn.services.names import check_name
@@ -108,4 +109,7 @@ class Programmes(_NamedSets[Programme]):
         check_market_context(new.market_context)
         check_currency(new.currency)
         own_uri = f"urn:flexadr:programme:{quote(new.name, safe='')}"
-        return {"market_context": new.market_context or own_uri}
+        return {
+            "market_context": new.market_context or own_uri,
+            "template": templates.checked_name(new),
+        }

@@ -53,16 +53,16 @@ class _Inbox:
             if notice.until is not None and notice.until <= now:
                 self.drop(event_id)
 
-    def mark_changed(self) -> None:
-        self.due_at, self.repeats = EPOCH, 0
-
 
 class Noticeboard:
+    """Each of `listeners` hears the id of a VEN whose list has changed."""
+
     def __init__(self, poll_period: timedelta, on_post: Callable[[Event], None]) -> None:
         self._on_post = on_post
         self._first_wait = poll_period / 2
         self._inboxes: dict[str, _Inbox] = {}
         self._swept_at = EPOCH
+        self.listeners: list[Callable[[str], None]] = []
 
     def post(self, event: Event, ven_ids: Iterable[str], *, answered: bool = False) -> None:
         """List a new event, or a new version of one."""
@@ -77,13 +77,13 @@ class Noticeboard:
             inbox.notices[event.id] = notice
             if awaited and event.id not in inbox.unanswered:
                 inbox.unanswered += (event.id,)
-            inbox.mark_changed()
+            self.mark_changed(ven_id)
 
     def withdraw(self, event_id: str, ven_id: str) -> None:
         """An event that is missing from its list counts as cancelled to a VEN (rule 61)."""
         if inbox := self._inboxes.get(ven_id):
             inbox.drop(event_id)
-            inbox.mark_changed()
+            self.mark_changed(ven_id)
 
     def note_answer(self, event_id: str, version: int, ven_id: str) -> None:
         inbox = self._inboxes.get(ven_id)
@@ -97,7 +97,18 @@ class Noticeboard:
         """Make a VEN's list due again, if there is anything on it."""
         inbox = self._inboxes.get(ven_id)
         if inbox and inbox.notices:
-            inbox.mark_changed()
+            self.mark_changed(ven_id)
+
+    def mark_changed(self, ven_id: str) -> None:
+        """Make a VEN's list due at once, even if it is empty."""
+        inbox = self._inboxes.get(ven_id) or self._inboxes.setdefault(ven_id, _Inbox())
+        inbox.due_at, inbox.repeats = EPOCH, 0
+        for listener in self.listeners:
+            listener(ven_id)
+
+    def due_at(self, ven_id: str) -> datetime | None:
+        inbox = self._inboxes.get(ven_id)
+        return None if inbox is None else inbox.due_at
 
     def is_due(self, ven_id: str, now: datetime) -> bool:
         inbox = self._inboxes.get(ven_id)

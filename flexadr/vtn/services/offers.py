@@ -9,11 +9,12 @@ from flexadr.core.flexmap import Direction
 from flexadr.core.timegrid import TimeGrid
 from flexadr.portfolio.offer import NoOfferError, offer_from
 from flexadr.portfolio.share import Share
+from flexadr.profiles.openadr2.targets import normal_uri
 from flexadr.vtn.fleet.survey import survey
 from flexadr.vtn.records import Audience
 from flexadr.vtn.services.context import Context
-from flexadr.vtn.store import placements
-from flexadr.vtn.store.memberships import in_audience
+from flexadr.vtn.store import opts, placements
+from flexadr.vtn.store.memberships import PROGRAMMES, in_audience
 
 
 @dataclass(slots=True)
@@ -35,11 +36,13 @@ def find_candidates(
     sites = placements.sites(connection, in_audience(audience))
     sites = [site for site in sites if site.id not in skipped_ids]
     found, seen = Candidates(), survey(connection, context, sites, grid, [direction])
+    uri = normal_uri(PROGRAMMES.named(connection, audience.programme).get("market_context", ""))
+    left_out = seen.left_out | opts.unavailable(connection, grid.start, grid.end, uri)
     for site in sites:
         flexibility = seen.maps[site.id]
         try:
-            if site.id in seen.left_out:
-                raise NoOfferError(seen.left_out[site.id])
+            if site.id in left_out:
+                raise NoOfferError(left_out[site.id])
             offer = offer_from(flexibility, direction)
         except NoOfferError as reason:
             found.left_out[site.name] = str(reason)

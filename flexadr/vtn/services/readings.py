@@ -22,6 +22,13 @@ MAX_POINTS = 5_000
 _CURSOR = re.compile(r"(\d{1,17})-(\d{1,9})")
 
 
+def check_offer(points: Sequence[Point]) -> None:
+    if len(points) > MAX_POINTS:
+        raise InputError(f"a VEN may offer {MAX_POINTS} points, not {len(points)}")
+    if any(point.name.startswith(UPLOADED) for point in points):
+        raise InputError(f"names that start with {UPLOADED!r} are kept for the operator's files")
+
+
 class Readings:
     def __init__(self, context: Context) -> None:
         self._clock = context.clock
@@ -30,12 +37,7 @@ class Readings:
 
     async def offer(self, ven: EnrolledVen, points: Sequence[Point], session: str) -> None:
         """Replace the site's points, together with what its protocol must remember of them."""
-        if len(points) > MAX_POINTS:
-            raise InputError(f"a VEN may offer {MAX_POINTS} points, not {len(points)}")
-        if any(point.name.startswith(UPLOADED) for point in points):
-            raise InputError(
-                f"names that start with {UPLOADED!r} are kept for the operator's files"
-            )
+        check_offer(points)
 
         def work(transaction: Transaction) -> None:
             readings.replace_points(transaction.connection, ven.key, points)

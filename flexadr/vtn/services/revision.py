@@ -8,9 +8,11 @@ from flexadr.core.signal import Interval, Signal
 from flexadr.core.times import FIRST_YEAR, LAST_YEAR, MAX_DURATION
 from flexadr.core.units import inside_unit
 from flexadr.vtn.errors import ConflictError, FieldError
+from flexadr.vtn.services.names import check_name
 
 MAX_SIGNALS = 32
 _SECOND = timedelta(seconds=1)
+_TARGETS = ("resource_ids", "group_ids", "party_ids")
 _FIXED_FIELDS = ("id", "version", "cancelled", "market_context", "test", "response_required")
 
 
@@ -30,6 +32,7 @@ def check_possible(event: Event, now: datetime) -> None:
         factor, unit = inside_unit(signal.unit)
         if factor != 1:
             raise FieldError(f"signals.{number}", f"give the values in {unit}, not {signal.unit}")
+    _check_aim(event)
     keys = [(signal.key, signal.unit, signal.device_classes) for signal in event.signals]
     if len(set(keys)) < len(keys):
         raise FieldError("signals", "two signals of the same kind would contradict each other")
@@ -39,6 +42,20 @@ def check_possible(event: Event, now: datetime) -> None:
             f"the event is already over: it ends at {event.end:%Y-%m-%dT%H:%M:%SZ}, "
             f"and it is now {now:%Y-%m-%dT%H:%M:%SZ}",
         )
+
+
+def _check_aim(event: Event) -> None:
+    for field in _TARGETS:
+        for name in getattr(event, field):
+            check_name(field, name)
+    if (baseline := event.baseline) is None:
+        return
+    seconds = sum(each.duration.total_seconds() for each in baseline.intervals if each.duration)
+    if seconds > MAX_DURATION.total_seconds():
+        raise FieldError("baseline", f"lasts at most {MAX_DURATION.days} days")
+    factor, unit = inside_unit(baseline.unit)
+    if factor != 1:
+        raise FieldError("baseline", f"give the values in {unit}, not {baseline.unit}")
 
 
 def check_still_open(event: Event, now: datetime) -> None:
@@ -67,6 +84,8 @@ def revised(old: Event, wanted: Event, now: datetime) -> Event:
             raise FieldError("start", "an event cannot be moved into the past; use `now`")
     elif wanted.start != old.start:
         raise FieldError("start", "the event has begun, so its start can no longer change")
+    elif any(getattr(wanted, field) != getattr(old, field) for field in _TARGETS):
+        raise FieldError("resource_ids", "the event has begun, so its targets can no longer change")
     elif wanted.randomise_start != old.randomise_start:
         raise FieldError("randomise_start", "the event has begun, so this can no longer change")
     elif list(map(_identity, wanted.signals)) != list(map(_identity, old.signals)):

@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -23,19 +24,35 @@ class _Contact:
 
 
 class Roster:
+    """Each of `listeners` hears the id of a VEN that has changed."""
+
     def __init__(self, rate_limit: float) -> None:
         self._rate_limit = rate_limit
         self._burst = max(_SMALLEST_BURST, rate_limit * _BURST_S)
         self._by_id: dict[str, EnrolledVen] = {}
         self._by_name: dict[str, EnrolledVen] = {}
         self._by_client_id: dict[str, EnrolledVen] = {}
+        self._by_mark: dict[str, EnrolledVen] = {}
         self._contacts: dict[str, _Contact] = {}
+        self.listeners: list[Callable[[str], None]] = []
 
     def put(self, ven: EnrolledVen) -> None:
+        for mark in self._by_id[ven.id].access.marks if ven.id in self._by_id else ():
+            self._by_mark.pop(mark, None)
         self._by_id[ven.id] = self._by_name[ven.name] = self._by_client_id[ven.client_id] = ven
         if ven.removed:
             del self._by_id[ven.id], self._by_name[ven.name], self._by_client_id[ven.client_id]
             self._contacts.pop(ven.id, None)
+        else:
+            self._by_mark |= dict.fromkeys(ven.access.marks, ven)
+        self._tell(ven.id)
+
+    def all(self) -> list[EnrolledVen]:
+        return list(self._by_id.values())
+
+    def with_mark(self, mark: str) -> EnrolledVen | None:
+        """By a certificate's fingerprint, or a bare JID."""
+        return self._by_mark.get(mark)
 
     def with_id(self, ven_id: str) -> EnrolledVen | None:
         return self._by_id.get(ven_id)
@@ -63,3 +80,7 @@ class Roster:
             return False
         contact.allowance = max(0.0, contact.allowance - 1)
         return True
+
+    def _tell(self, ven_id: str) -> None:
+        for listener in self.listeners:
+            listener(ven_id)

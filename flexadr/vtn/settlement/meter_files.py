@@ -1,6 +1,7 @@
 """Meter files that the operator uploads for a site. Their values overrule the VEN's."""
 
 import asyncio
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -38,7 +39,9 @@ class _Column:
 
 
 class MeterFiles:
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, on_upload: Callable[[str], None]) -> None:
+        """`on_upload` hears the id of a VEN whose uploaded points have changed."""
+        self._on_upload = on_upload
         self._clock, self._database = context.clock, context.database
         self._alarm = context.settlement_alarm
         self._one_at_a_time = asyncio.Lock()
@@ -59,6 +62,10 @@ class MeterFiles:
 
         def store(transaction: Transaction) -> None:
             connection = transaction.connection
+            if not {each.point for each in columns} <= {
+                *uploads.points_of(connection, ven.key).values()
+            }:
+                transaction.after_commit(lambda: self._on_upload(ven.id))
             for column in columns:
                 key = uploads.put_point(connection, ven.key, column.point)
                 uploads.erase(connection, ven.key, key, column.spans)

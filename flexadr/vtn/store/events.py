@@ -1,6 +1,6 @@
 """Queries on events and their recipients."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import fields
 from datetime import datetime
 from typing import Any
@@ -77,6 +77,26 @@ def page(connection: Connection, after: str, limit: int) -> list[StoredEvent]:
             events.c.starts_at <= start, or_(events.c.starts_at < start, events.c.id > after)
         )
     return [StoredEvent(*row) for row in connection.execute(query)]
+
+
+def of_programme(connection: Connection, name: str, start: datetime, end: datetime) -> list[Event]:
+    """Those that start between those times."""
+    rows = connection.execute(
+        select(events.c.id, events.c.audience).where(events.c.starts_at.between(start, end))
+    )
+    return [get(connection, key).event for key, aim in rows.all() if aim.programme == name]
+
+
+def names_by_protocol(
+    connection: Connection, event_id: str, protocols: Collection[str]
+) -> dict[str, list[str]]:
+    """The recipients that speak one of those."""
+    query = select(vens.c.protocol, vens.c.name).select_from(recipients.join(vens))
+    query = query.where(recipients.c.event_id == event_id, ~recipients.c.withdrawn)
+    found: dict[str, list[str]] = {}
+    for protocol, name in connection.execute(query.where(vens.c.protocol.in_(protocols))):
+        found.setdefault(protocol, []).append(name)
+    return found
 
 
 def address(connection: Connection, event_id: str, who: ColumnElement[bool]) -> list[str]:

@@ -3,9 +3,15 @@
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
 
 from flexadr.vtn.store.tables import outbox
+
+_DISCARD = delete(outbox).where(
+    outbox.c.kind == bindparam("of"),
+    outbox.c.destination == bindparam("to"),
+    outbox.c.reference.like(bindparam("like")),
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,3 +60,13 @@ def hasten(connection: Connection, kind: str, destination: str, now: datetime) -
 
 def remove(connection: Connection, key: int) -> None:
     connection.execute(delete(outbox).where(outbox.c.key == key))
+
+
+def all_of(connection: Connection, kind: str) -> list[Letter]:
+    query = select(outbox).where(outbox.c.kind == kind).order_by(outbox.c.key)
+    return [Letter(*row) for row in connection.execute(query)]
+
+
+def discard(connection: Connection, kind: str, destination: str, prefix: str) -> None:
+    """The letters whose reference starts so."""
+    connection.execute(_DISCARD, {"of": kind, "to": destination, "like": f"{prefix}%"})

@@ -14,13 +14,14 @@ from sqlalchemy import (
 )
 
 from flexadr.core.event import Event
+from flexadr.core.opt import OptSchedule, ResourceOpt
 from flexadr.measurement.settlement.statement import Inputs, Outcome
 from flexadr.measurement.settlement.terms import Terms
 from flexadr.portfolio.performance import Outcome as Activation
 from flexadr.portfolio.schedule import Turn
 from flexadr.portfolio.share import Share
 from flexadr.vtn.fleet.records import Limit, Placement, Watch
-from flexadr.vtn.records import Audience
+from flexadr.vtn.records import Access, Audience, Link
 from flexadr.vtn.settlement.records import SiteSettings
 from flexadr.vtn.store.columns import Document, Instant, Span
 from flexadr.vtn.trading import records as trading
@@ -46,6 +47,8 @@ vens = Table(
     Column("protocol", Text, nullable=False),
     Column("registration_id", Text, nullable=False),
     Column("removed", Boolean, nullable=False),
+    Column("access", Document(Access), nullable=False, server_default="{}"),
+    Column("link", Document(Link), nullable=False, server_default="{}"),
 )
 
 groups = Table("ven_groups", metadata, Column("name", Text, primary_key=True))
@@ -56,6 +59,8 @@ programmes = Table(
     Column("name", Text, primary_key=True),
     Column("market_context", Text, nullable=False),
     Column("currency", Text, nullable=False),
+    Column("template", Text, nullable=False, server_default=""),
+    Column("timezone", Text, nullable=False, server_default=""),
 )
 
 
@@ -94,6 +99,22 @@ recipients = Table(
     Column("opt_is_firm", Boolean, nullable=False, default=False),
     Column("answered_version", Integer),
     Column("withdrawn", Boolean, nullable=False, default=False),
+)
+
+# A schedule, whose `event_id` is "" and which runs `until` then at most, or an answer to an event.
+opts = Table(
+    "opts",
+    metadata,
+    Column("key", Integer, primary_key=True),
+    Column("ven_id", Text, ForeignKey(vens.c.id), nullable=False),
+    Column("opt_id", Text, nullable=False),
+    Column("event_id", Text, nullable=False),
+    Column("live", Boolean, nullable=False),
+    Column("until", Instant),
+    Column("schedule", Document(OptSchedule)),
+    Column("answer", Document(ResourceOpt)),
+    Index(None, "event_id", "ven_id"),
+    Index(None, "ven_id", "opt_id"),
 )
 
 points = Table(

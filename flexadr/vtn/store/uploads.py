@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from sqlalchemy import Connection, bindparam, delete, insert, update
+from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from flexadr.core.reading import Point
-from flexadr.vtn.store.tables import points, readings
+from flexadr.vtn.settlement.records import UPLOADED
+from flexadr.vtn.store import readings as stored
+from flexadr.vtn.store.tables import points, readings, vens
 
 
 def put_point(connection: Connection, ven_key: int, point: Point) -> int:
@@ -32,3 +34,14 @@ def erase(
     return connection.execute(
         query, [{"start": start, "end": end} for start, end in spans]
     ).rowcount
+
+
+def points_of(connection: Connection, ven_key: int) -> dict[int, Point]:
+    found = stored.points_of(connection, ven_key, offered=False)
+    return {key: point for key, point in found.items() if point.name.startswith(UPLOADED)}
+
+
+def sites_with_points(connection: Connection) -> list[str]:
+    """Their VEN ids."""
+    query = select(vens.c.id).select_from(points.join(vens)).distinct()
+    return list(connection.scalars(query.where(points.c.name.startswith(UPLOADED))))

@@ -1,10 +1,20 @@
 """Queries on enrolled VENs and their sessions."""
 
 from collections.abc import Collection
-from dataclasses import asdict
+from dataclasses import fields
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, bindparam, delete, insert, select, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Text,
+    bindparam,
+    delete,
+    insert,
+    select,
+    type_coerce,
+    update,
+)
 
 from flexadr.vtn.errors import FieldError, NotFoundError
 from flexadr.vtn.records import EnrolledVen
@@ -54,7 +64,14 @@ def add(connection: Connection, **values: Any) -> EnrolledVen:
 
 
 def save(connection: Connection, ven: EnrolledVen) -> None:
-    connection.execute(update(vens).where(vens.c.key == ven.key), asdict(ven))
+    row = {each.name: getattr(ven, each.name) for each in fields(ven)}
+    connection.execute(update(vens).where(vens.c.key == ven.key), row)
+
+
+def holding(connection: Connection, mark: str) -> list[EnrolledVen]:
+    """Those known by that fingerprint or JID."""
+    mentions = type_coerce(vens.c.access, Text).contains(mark, autoescape=True)
+    return [ven for ven in find(connection, mentions, ~vens.c.removed) if mark in ven.access.marks]
 
 
 def session(connection: Connection, ven_id: str) -> str:

@@ -5,7 +5,7 @@ from flexadr.conformance.openadr2.vtn.run import check_vtn
 from tests.support.conform_faults import driven, not_having
 from tests.support.vtn_rig import Rig
 
-SETTINGS = {"open_enrolment": True}
+SETTINGS = {"open_enrolment": True, "push_allow": "127.0.0.1"}
 NEEDS_CERTIFICATES = ("tls.", "signature.", "message.signature")
 
 
