@@ -1,0 +1,1 @@
+"""A node that is a VEN toward a utility and a VTN toward its own sites."""
