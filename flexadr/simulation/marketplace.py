@@ -7,6 +7,7 @@ from decimal import Decimal
 from flexadr.adapters.uftp.peer import Peer
 from flexadr.conformance.uftp.grid_operator import GridOperator
 from flexadr.core.timegrid import TimeGrid
+from flexadr.core.times import HOUR
 from flexadr.profiles.uftp.market import Market
 from flexadr.profiles.uftp.messages import FlexOrder
 from flexadr.profiles.uftp.parts import Role
@@ -43,7 +44,7 @@ class Marketplace:
         operator = self._operator
 
         async def script() -> None:
-            await operator.metering(order)
+            await operator.metering(order, patience=HOUR)
             await operator.answer(await operator.settle(self._aggregator, [order]))
 
         await self._fleet.finish(script())

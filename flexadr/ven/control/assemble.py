@@ -13,6 +13,7 @@ from flexadr.adapters.feeds.watched_file import WatchedFile
 from flexadr.core.clock import Clock
 from flexadr.core.errors import InputError
 from flexadr.core.reading import PointKind
+from flexadr.flexibility.signals.reach import device_classes_of
 from flexadr.ven.control.controller import Controller
 from flexadr.ven.control.runner import Runner
 from flexadr.ven.site_file import SiteFile
@@ -52,6 +53,8 @@ def runner_for(
         devices, meter = ModelledDevices(lambda: controller.situation), PointKind.ESTIMATE
     else:
         devices, meter = load_devices(control.devices, file.path.parent), PointKind.USAGE
+    if vtn.device_classes is None:
+        vtn = vtn.model_copy(update={"device_classes": device_classes_of(site)})
     ven = build_ven(vtn, name=site.name, journal=folder / "journal.db", clock=clock)
     memory = folder / "memory.json"
     return Runner(
