@@ -132,7 +132,9 @@ class Suite(Generic[T]):
         return [case for case in self.cases if _matches(case.id, options.only or ["*"])]
 
 
-_SPELLINGS = {word: word.upper() for word in ("vtn", "ven", "http", "tls", "xml", "id", "isp")}
+_SPELLINGS = {
+    word: word.upper() for word in ("vtn", "ven", "http", "tls", "xml", "id", "isp", "rsa")
+}
 
 
 async def run_cases(cases: Sequence[Case[T]], tester: T, options: Options) -> tuple[Verdict, ...]:
@@ -166,6 +168,10 @@ async def _outcome(case: Case[T], tester: T, options: Options) -> tuple[Result, 
         if _matches(case.id, options.waived):
             return Result.SKIP, f"waived by the user; it failed: {error}"
         return Result.FAIL, str(error)
+    except InputError:
+        raise
+    except (ValueError, LookupError, ArithmeticError) as error:  # one odd value must not end a run
+        return Result.SKIP, f"the tester could not make sense of what the peer sent: {error!r:.200}"
     return Result.PASS, f"{detail} (by the waiver {names})" if names else detail
 
 

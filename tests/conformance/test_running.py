@@ -117,3 +117,14 @@ async def test_a_prompt_gives_what_is_typed_or_skips():
     assert await other_side.prompt(lambda question: " optIn ")(WISH) == "optIn"
     with pytest.raises(SkipError, match="skipped at the prompt"):
         await other_side.prompt(lambda question: "s")(WISH)
+
+
+async def test_a_value_that_trips_a_case_does_not_end_the_run():
+    async def steps(tester):
+        int("the peer's text")
+
+    odd = Suite()
+    odd.add("odd", [1], "Odd", steps)
+    tester = Tester(SimulatedClock(NOON), timedelta(0))
+    verdicts = await run_cases(Suite(odd, suite).cases, tester, Options())
+    assert [verdict.result for verdict in verdicts] == ["skip", "pass", "fail", "skip"]

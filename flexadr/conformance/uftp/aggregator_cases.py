@@ -7,11 +7,12 @@ from uuid import uuid4
 
 from lxml import etree
 
-from flexadr.conformance.case import FailError, SkipError, Suite, expect
+from flexadr.conformance.case import FailError, SkipError, Suite, expect, prerequisite
 from flexadr.conformance.uftp.common_cases import (
     Spoil,
     add_rejections,
     controlled,
+    flex_request,
     with_fields,
 )
 from flexadr.conformance.uftp.inspection import numbers_of
@@ -68,10 +69,13 @@ add_rejections(
 
 
 async def _offered(party: PlayedParty) -> tuple[Node, Node]:
-    """A request, and the aggregator's offer on it."""
-    request = await controlled(party)
-    await party.response(request)
-    asked = request.attribute("MessageID")
+    """A request, and the aggregator's offer on it. One serves all cases until it is ordered."""
+    if party.offered:
+        return party.offered
+    request = flex_request(party, len(party.offers_wanted) + 1)  # an ISP that is not yet offered
+    party.offers_wanted.append(asked := request.attribute("MessageID"))
+    with prerequisite("an accepted request"):
+        await party.accepted(request)
     try:
         offer = await party.receive(
             "FlexOffer", lambda got: got.attribute("FlexRequestMessageID").lower() == asked
@@ -81,7 +85,8 @@ async def _offered(party: PlayedParty) -> tuple[Node, Node]:
         raise SkipError(
             f"needs an offer, which an aggregator is free not to make: {error}"
         ) from None
-    return request, offer
+    party.offered = (request, offer)
+    return party.offered
 
 
 def _order(party: PlayedParty, offer: Node) -> Node:
@@ -102,6 +107,14 @@ async def _good_order(party: PlayedParty) -> Node:
     if not party.settings.orders:
         raise SkipError("an order binds, so the tester places one only with --orders")
     return _order(party, (await _offered(party))[1])
+
+
+async def _rejected(party: PlayedParty, order: Node, what: str) -> str:
+    """Unless it is rejected, the offer may be spent, and the next case needs another."""
+    offered, party.offered = party.offered, None
+    detail = await party.rejected(order, what)
+    party.offered = offered
+    return detail
 
 
 @suite.case("offer.fits", "Request mismatch", "Reference Period mismatch")
@@ -130,7 +143,7 @@ async def an_order_on_an_unknown_offer_is_rejected(party: PlayedParty) -> str:
 async def an_order_at_another_price_is_rejected(party: PlayedParty) -> str:
     order = await _good_order(party)
     altered(order, {"Price": Decimal(order.attribute("Price")) - 1})
-    return await party.rejected(order, "an order at another price")
+    return await _rejected(party, order, "an order at another price")
 
 
 @suite.case("order.other-power", "Power mismatch")
@@ -138,18 +151,19 @@ async def an_order_for_another_power_is_rejected(party: PlayedParty) -> str:
     order = await _good_order(party)
     first = order.all("ISP")[0]
     altered(first, {"Power": int(first.attribute("Power")) - 500})
-    return await party.rejected(order, "an order for another power")
+    return await _rejected(party, order, "an order for another power")
 
 
 @suite.case("order.other-conversation", "Unknown reference")
 async def an_order_in_another_conversation_is_rejected(party: PlayedParty) -> str:
     order = altered(await _good_order(party), {"ConversationID": uuid4()})
-    return await party.rejected(order, "an order in another conversation")
+    return await _rejected(party, order, "an order in another conversation")
 
 
 @suite.case("order.once", "Flexibility procured")
 async def an_offer_can_be_ordered_once(party: PlayedParty) -> str:
     order = await _good_order(party)
+    party.offered = None
     await party.accepted(order)
     altered(order, {"MessageID": uuid4(), "OrderReference": uuid4()})
     return await party.rejected(order, "a second order on one offer")

@@ -25,14 +25,15 @@ REQUESTED_W = -1000
 suite = Suite[PlayedParty]()
 
 
-def flex_request(party: PlayedParty) -> Node:
-    """For up to 1 kW less, in one ISP."""
+def flex_request(party: PlayedParty, shift: int = 0) -> Node:
+    """For up to 1 kW less, in the ISP that lies `shift` from the party's."""
     count = party.settings.market.grid(party.period).count
+    wanted = party.isp + shift if party.isp + shift <= count else count - shift
     isps = [
         element(
             "ISP",
             {"Disposition": "Requested", "MinPower": REQUESTED_W, "MaxPower": 0, "Start": number}
-            if number == party.isp
+            if number == wanted
             else {
                 "Disposition": "Available",
                 "MinPower": -10_000,

@@ -111,7 +111,10 @@ def altered(message: Node, attributes: Mapping[str, object]) -> Node:
 
 
 class PlayedParty(Auditor[Posted]):
-    """It accepts whatever the peer asks, except an order: it has nothing to deliver."""
+    """It accepts what the peer asks, but no order, and no offer that a case is not waiting for.
+
+    An accepted offer keeps the aggregator's flexibility from others until it expires.
+    """
 
     def __init__(self, transport: wire.Transport, settings: UsefSettings, clock: Clock) -> None:
         super().__init__(clock, settings.patience, AUDITS)
@@ -119,6 +122,8 @@ class PlayedParty(Auditor[Posted]):
         self.period, self.isp = settings.market.isp_at(clock.now() + settings.lead)
         self.inbox: list[Node] = []
         self.open_offers: list[Node] = []
+        self.offers_wanted: list[str] = []  # by the MessageID of the request
+        self.offered: tuple[Node, Node] | None = None  # a request, and an offer not yet ordered
         self.control_fault: str | None = None  # empty once a good message has been accepted
         self._unanswered: list[Node] = []
         self._silences = self._revision = 0
@@ -248,7 +253,8 @@ class PlayedParty(Auditor[Posted]):
         while self._unanswered:
             asked = self._unanswered.pop(0)
             fields = {f"{asked.name}MessageID": asked.attribute("MessageID"), "Result": "Accepted"}
-            if asked.name == "FlexOrder":
+            wanted = asked.attribute("FlexRequestMessageID").lower() in self.offers_wanted
+            if asked.name == "FlexOrder" or (asked.name == "FlexOffer" and not wanted):
                 fields |= {"Result": "Rejected", "RejectionReason": "This is a conformance test"}
             if asked.name == "TestMessage":
                 fields = {}

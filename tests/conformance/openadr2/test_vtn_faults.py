@@ -7,6 +7,7 @@ from datetime import timedelta
 
 import pytest
 
+from flexadr.adapters.security.signatures import SignatureError, Verifier, sign
 from flexadr.conformance import wire
 from flexadr.conformance.case import Options, run_cases
 from flexadr.conformance.certificates import Certificates
@@ -25,11 +26,11 @@ from tests.support.conform_faults import (
     not_having,
     on_reply,
     on_request,
+    rewritten,
     status,
     with_headers,
     without,
 )
-from tests.support.conform_stand_in import StandIn, demanding_signatures
 from tests.support.vtn_rig import NOON, Rig
 
 CODE = r"(?<=<ei:responseCode>)\d+"
@@ -84,7 +85,7 @@ FAULTS = {
     "registration.cancel-forgets": ignores(CANCEL),
     "registration.cancel-wrong-id": accepts("conform-unknown"),
     "registration.asked-again": loses("oadrRequestReregistration"),
-    "registration.cancelled-by-vtn": ignores("oadrCanceledPartyRegistration"),
+    "registration.cancelled-by-vtn": accepts("oadrPoll"),
     "poll.idle": refuses("oadrPoll"),
     "poll.ven-id-case": accepts("oadrPoll"),
     "poll.no-ven-id": accepts("<ei:venID></ei:venID>"),
@@ -250,12 +251,6 @@ AUDIT_FAULTS = {
         ),
     },
 }
-STOOD_IN = [
-    *("registration.profiles", "registration.asked-again", "registration.cancelled-by-vtn"),
-    *("opt.schedule", "opt.schedule-in", "opt.empty-request-id", "opt.open-ended", "opt.id-reused"),
-    *("opt.context", "opt.resource", "opt.device-class", "opt.cancel", "opt.cancel-superseded"),
-    *("push.register", *PUSH_FAULTS, "profile-a.request", "profile-a.event", "profile-a.answer"),
-]
 # What the VTN overlooks in a signature.
 SIGNATURE_FAULTS = {
     "signature.unsigned": "not signed",
@@ -270,20 +265,33 @@ TLS_FAULTS = {
 }
 
 
+def demanding_signatures(clock, forward, overlooked="nothing"):
+    """It takes a message whose only fault has `overlooked` in its description."""
+    verifier = Verifier()
+
+    async def send(request):
+        try:
+            verifier.verify(request.body, clock.now(), [pki.pin("office")])
+        except SignatureError as error:
+            if overlooked not in str(error):
+                return wire.Reply(403)
+        reply = await forward(rewritten(request, without("Signature"), ""))
+        return replace(reply, body=sign(reply.body, pki.identity("vtn"), clock.now()))
+
+    return send
+
+
 @pytest.fixture
 async def run(tmp_path):
     """Runs cases with a fault, and gives the last one's verdict."""
     async with (
-        Rig(tmp_path, open_enrolment=True) as rig,
+        Rig(tmp_path, open_enrolment=True, push_allow="127.0.0.1") as rig,
         wire.connected(timedelta(seconds=20), None) as transport,
     ):
 
         async def run(*ids, fault=no_fault, push_fault=no_fault, overlooked=None):
             url, peer = rig.vtn.openadr2_url, transport
             other_side = OperatorApi(rig.vtn.url, rig.vtn.token, transport)
-            if ids[-1] in STOOD_IN:
-                peer = StandIn(url, transport, other_side, push_fault)
-                other_side = peer.wish
             # A name of its own, since a broken VTN also keeps the tester from tidying up.
             name = f"{ids[-1]}-conformance"
             settings = VtnSettings(name, other_side=other_side, patience=timedelta(seconds=0.2))
@@ -295,7 +303,7 @@ async def run(tmp_path):
                 files = Certificates(None, own.cert_file, own.key_file)
                 settings = replace(settings, certificates=files, sign=True)
             ven = PlayedVen(url, fault(peer), settings, rig.clock)
-            async with wire.serving(ven.take_push) as ven.push_origin:
+            async with wire.serving(push_fault(ven.take_push)) as ven.push_origin:
                 cases = SUITE.select(Options(ids))
                 return (await driven(rig.clock, run_cases(cases, ven, Options())))[-1]
 
@@ -322,10 +330,6 @@ async def test_each_audit_fails_on_its_fault(run):
         for case_id, fault in faults.items()
     ]
     assert not_having("fail", verdicts) == {}
-
-
-async def test_the_scripted_stand_in_passes_when_it_is_not_broken(run):
-    assert not_having("pass", [await run(case_id) for case_id in STOOD_IN]) == {}
 
 
 async def test_each_signature_case_passes_and_fails_on_its_fault(run):

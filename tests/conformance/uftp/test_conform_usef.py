@@ -31,6 +31,7 @@ from tests.support.conform_faults import (
     on_request,
     with_headers,
 )
+from tests.support.shapeshifter import shapeshifter
 from tests.support.vtn_rig import NOON
 
 POINT = "ean.123456789012"
@@ -161,3 +162,19 @@ async def test_a_peer_that_never_learns_the_key_is_reported():
         settings = UsefSettings(peer.as_peer(), TESTERS[Role.AGR], POINT, wait=timedelta(seconds=2))
         with pytest.raises(RefusedError, match="HTTP 419; has it been given"):
             await driven(clock, check_usef(lambda url: None, settings, clock=clock))
+
+
+async def test_the_known_faults_of_shapeshifter_are_found():
+    me = TESTERS[Role.AGR]
+    with shapeshifter("AGR", "peer.example") as other:
+        report = await check_usef(
+            lambda url: other.add_peer(me.domain, me.public_key, url),
+            UsefSettings(other.peer, me, POINT),
+            Options(["transport.*", "message.*"]),
+        )
+    faults = {each.id: each.detail for each in report.having("fail")}
+    assert "HTTP 200" in faults["transport.off-schema"]
+    assert "HTTP 200" in faults["transport.media-type"]
+    assert "HTTP 500" in faults["transport.unknown-sender"]
+    assert "has no attribute 'Result'" in faults["message.schema"]
+    assert report["transport.forged"].result == report["message.envelope"].result == "pass"

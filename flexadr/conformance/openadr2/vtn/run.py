@@ -8,7 +8,7 @@ from yarl import URL
 from flexadr.adapters.uftp.peer import on_loopback
 from flexadr.conformance import wire
 from flexadr.conformance.audit import add_audits
-from flexadr.conformance.case import Options, Suite, run_cases
+from flexadr.conformance.case import Options, SkipError, Suite, run_cases
 from flexadr.conformance.openadr2.vtn import (
     event_cases,
     opt_cases,
@@ -22,6 +22,7 @@ from flexadr.conformance.openadr2.vtn.audits import AUDITS
 from flexadr.conformance.openadr2.vtn.operator_api import OperatorApi
 from flexadr.conformance.openadr2.vtn.played_ven import PlayedVen, VtnSettings
 from flexadr.conformance.openadr2.writing import BASE_PATH, RSA_SUITE
+from flexadr.conformance.other_side import Wish
 from flexadr.conformance.verdict import Report
 from flexadr.core.clock import Clock, SystemClock
 from flexadr.core.errors import InputError, RefusedError
@@ -79,8 +80,7 @@ async def check_vtn(
         if operator_token:
             server = (operator_url or url).partition("/OpenADR2/")[0].rstrip("/")
             api = OperatorApi(server, operator_token, transport)
-            if await api.is_there():
-                settings = replace(settings, other_side=api)
+            settings = replace(settings, other_side=api if await api.is_there() else _no_api)
         ven = PlayedVen(url, transport, settings, clock)
         ven.recorder.hide(operator_token)
         ven.push_origin = await stack.enter_async_context(
@@ -89,6 +89,13 @@ async def check_vtn(
         await _knock(ven)
         verdicts = await run_cases(cases, ven, options)
     return Report("OpenADR 2.0b VTN", url, started, verdicts)
+
+
+async def _no_api(wish: Wish) -> str:
+    raise SkipError(
+        f"needs `{wish.action}` done on the other side, which has no flexadr operator API; "
+        "pass --hook or --prompt"
+    )
 
 
 async def _knock(ven: PlayedVen) -> None:

@@ -8,6 +8,7 @@ from flexadr.conformance.case import expect, prerequisite
 from flexadr.conformance.openadr2.values import EVENT_ID, STATUS, VERSION, ZERO, spell_time
 from flexadr.conformance.openadr2.vtn import requests
 from flexadr.conformance.openadr2.vtn.played_ven import PlayedVen
+from flexadr.conformance.other_side import Wish, nobody
 from flexadr.conformance.xml_node import Node
 from flexadr.core.times import HOUR, MINUTE, floor_time, format_duration
 
@@ -96,6 +97,8 @@ async def once_listed(ven: PlayedVen, fits: Callable[[Node], object], what: str)
 
 async def made(ven: PlayedVen, wanted: Wanted = PLAIN) -> Node:
     """Join if need be, have the event made, and give it as the VTN first lists it."""
+    if ven.settings.other_side is nobody:  # which saves joining only to skip
+        await nobody(Wish("create_event", {}, ""))
     if not ven.id:
         await ven.join()
     with prerequisite("an event"):
