@@ -129,3 +129,19 @@ def test_a_signal_stops_the_server_cleanly(tmp_path, number):
         process.send_signal(number)
         assert process.wait(30) == 0
     assert not (tmp_path / "url").exists() and not (tmp_path / "vtn.db-wal").exists()
+
+
+def test_access_targets_templates_and_reports_are_reached_by_command(ven):
+    assert "0A:1B" in run("ven", "set", ven, "--fingerprint", "0a1b2c3d4e5f60718293")
+    assert run_json("ven", "set", ven, "--fingerprint", "")["fingerprints"] == []
+    assert run_json("ven", "opts", ven) == [] and run_json("report", "list", ven)["requests"] == []
+    for command in (("ven", "reregister"), ("ven", "unregister"), ("report", "request")):
+        with pytest.raises(RefusedError, match="is not registered"):
+            run(*command, ven)
+    assert "thermostat" in run("programme", "templates")
+    run("programme", "add", "cooling", "--template", "thermostat", "--ven", ven)
+    aim = ("--programme", "cooling", "--resource", "pump", "--device-class", "Thermostat")
+    event = run_json("event", "create", *aim, "--start", "now", *SIMPLE, "--baseline=4,5")
+    assert (event["resource_ids"], event["randomise_start"]) == (["pump"], "5m")
+    assert event["signals"][0]["device_classes"] == ["Thermostat"]
+    assert "6, 7 kW" in run("event", "change", event["event_id"], "--baseline=6,7", "--step", "15m")

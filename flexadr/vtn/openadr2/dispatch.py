@@ -100,18 +100,12 @@ class Dispatcher:
         self, ven: EnrolledVen, now: datetime, *, polled: bool, events: bool = True
     ) -> Parcel | None:
         """The most urgent thing that is due, if any. If none is, no database is touched."""
-        mailbox, noticeboard, own = (
-            self._context.mailbox,
-            self._context.noticeboard,
-            self.own_reports,
-        )
-        speaks_b = ven.protocol == PROFILE_B
+        mailbox, own, speaks_b = self._context.mailbox, self.own_reports, ven.protocol == PROFILE_B
         if speaks_b and own.owes_metadata(ven.id):  # rule 309
             body = encode(await own.metadata(ven))
             return Parcel(body, "EiReport", partial(own.owe_metadata, ven.id))
-        if events and noticeboard.is_due(ven.id, now):
-            body = self._events.distribute(ven, now, accepted() if polled else None)
-            return Parcel(body, "EiEvent", partial(noticeboard.mark_changed, ven.id))
+        if events and (parcel := self.event_parcel(ven, now, polled=polled)):
+            return parcel
         if speaks_b and (order := mailbox.take(ven.id, now)):
             is_report = b"<ei:reportRequestID>" in order.body
             service = "EiReport" if is_report else "EiRegisterParty"
@@ -119,6 +113,13 @@ class Dispatcher:
         if speaks_b and own.due_at(ven.id) and (taken := await own.take(ven, now)):
             return Parcel(encode(taken[0]), "EiReport", taken[1])
         return None
+
+    def event_parcel(self, ven: EnrolledVen, now: datetime, *, polled: bool) -> Parcel | None:
+        noticeboard = self._context.noticeboard
+        if not noticeboard.is_due(ven.id, now):
+            return None
+        body = self._events.distribute(ven, now, accepted() if polled else None)
+        return Parcel(body, "EiEvent", partial(noticeboard.mark_changed, ven.id))
 
     async def _handle(self, service: str, received: Received, sender: Sender) -> Message | bytes:
         message = received.message
@@ -139,9 +140,7 @@ class Dispatcher:
             return await handler(message, await self.registration.meet_in_profile_a(ven_id, sender))
         ven = _registered(sender.ven, ven_id)
         if ven.protocol != received.profile:  # what it speaks now decides what can be sent to it
-            ven = await self._enrolment.register(
-                ven.id, received.profile, afresh=False, link=ven.link
-            )
+            ven = await self._enrolment.note_protocol(ven.id, received.profile)
         return await handler(message, ven)
 
     async def _poll(self, message: messages.Poll, ven: EnrolledVen) -> bytes:

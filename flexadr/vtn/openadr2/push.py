@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 
 from flexadr.core.errors import FlexadrError, RefusedError
 from flexadr.core.times import EPOCH
+from flexadr.profiles.openadr2 import messages
 from flexadr.vtn.openadr2.backend import PROFILE_A, PROFILE_B, XMPP_SCHEME, Backend
 from flexadr.vtn.openadr2.dispatch import Dispatcher, Parcel
 from flexadr.vtn.openadr2.gate import Proof, TooFastError
@@ -35,6 +36,15 @@ log = logging.getLogger(__name__)
 KIND = "openadr2 push"
 _PARCELS_PER_LETTER = 20
 _MAX_WAIT_DOUBLINGS = 8
+_ANSWERS = (
+    messages.Response,
+    messages.CreatedEvent,
+    messages.CanceledPartyRegistration,
+    messages.RegisteredReport,
+    messages.CreatedReport,
+    messages.CanceledReport,
+    messages.UpdatedReport,
+)
 
 
 class Pusher:
@@ -50,7 +60,7 @@ class Pusher:
 
             self._xmpp = xmpp.XmppLink(backend, dispatcher, self.hasten)
         context.outbox.register(KIND, self)
-        context.noticeboard.listeners.append(self._look_at)
+        context.noticeboard.listeners.append(self.hasten)
         context.mailbox.on_change = dispatcher.own_reports.on_change = self._look_at
         context.roster.listeners.append(self.hasten)
 
@@ -69,7 +79,7 @@ class Pusher:
             yield
 
     def hasten(self, ven_id: str) -> None:
-        """The VEN has shown that it is back, so a waiting push need wait no longer."""
+        """The VEN is back, or has new events, so a push that has failed is tried again now."""
         if self._pushed(ven_id):
             self._hastened.add(ven_id)
             self._look_at(ven_id)
@@ -89,15 +99,15 @@ class Pusher:
             if parcel is None:
                 break
             events &= parcel.service != "EiEvent"
-            try:
-                await self._deliver(ven, parcel)
-            except (FlexadrError, TooFastError) as error:
-                parcel.undo()
-                fault = str(error) or "the VEN is over its rate limit"
-                if fault != letter.fault:
-                    log.warning("cannot push to VEN %s: %s", ven.name, fault)
-                wait_s = 2 ** min(letter.attempts, _MAX_WAIT_DOUBLINGS) * random.uniform(0.9, 1.1)
-                return Result(False, fault, timedelta(seconds=wait_s))
+            if not (fault := await self._try(ven, parcel)):
+                continue
+            # A VEN that fails on reports or orders must still get its events.
+            if events and (parcel := self._dispatcher.event_parcel(ven, now, polled=False)):
+                await self._try(ven, parcel)
+            if fault != letter.fault:
+                log.warning("cannot push to VEN %s: %s", ven.name, fault)
+            wait_s = 2 ** min(letter.attempts, _MAX_WAIT_DOUBLINGS) * random.uniform(0.9, 1.1)
+            return Result(False, fault, timedelta(seconds=wait_s))
         return Result(True)
 
     def conclude(self, transaction: Transaction, letter: Letter, result: Result) -> None:
@@ -144,23 +154,34 @@ class Pusher:
             raise
         return min(self._due.values(), default=None)
 
-    async def _deliver(self, ven: EnrolledVen, parcel: Parcel) -> None:
-        gate, address = self._dispatcher.gate, ven.link.address
+    async def _try(self, ven: EnrolledVen, parcel: Parcel) -> str:
+        """Why it did not arrive; "" if it did."""
+        try:
+            reply = await self._deliver(ven, parcel)
+        except FlexadrError as error:
+            parcel.undo()
+            self._hastened.discard(ven.id)  # being undone is no news
+            return str(error)
+        if reply.strip() and (current := self._pushed(ven.id)) and current.protocol == PROFILE_B:
+            try:
+                await self._take_answer(current, reply)
+            except (FlexadrError, TooFastError) as error:  # what needs an answer is sent again
+                log.warning("cannot take VEN %s's answer: %s", ven.name, type(error).__name__)
+        return ""
+
+    async def _deliver(self, ven: EnrolledVen, parcel: Parcel) -> bytes:
+        address, gate = ven.link.address, self._dispatcher.gate
         if not address.startswith(XMPP_SCHEME):
             body = parcel.body if ven.protocol == PROFILE_A else gate.sealed(parcel.body, ven)
-            reply = await self._http.post(ven, parcel.service, body)
-            # Off loopback the connection was pinned to the VEN's certificates.
-            proof = Proof(ven, next(iter(ven.access.fingerprints), ""))
-        elif self._xmpp is None:
-            raise RefusedError("the VEN is registered over XMPP, and this VTN has no --xmpp-jid")
-        else:
-            proof = Proof(ven, jid=address.removeprefix(XMPP_SCHEME))
-            reply = await self._xmpp.request(proof.jid, parcel.body)
-        if reply.strip():
-            received = await asyncio.to_thread(gate.read, reply)
-            current = self._context.roster.with_id(ven.id)
-            if current is not None and received.profile == current.protocol == PROFILE_B:
-                service = received.message.service
-                await self._dispatcher.reply(
-                    service, received, reply, proof._replace(caller=current)
-                )
+            return await self._http.post(ven, parcel.service, body)
+        jid = address.removeprefix(XMPP_SCHEME)
+        if self._xmpp is None or jid.partition("/")[0] != ven.access.jid:
+            raise RefusedError("it registered over XMPP, and its JID or the VTN's is no longer set")
+        return await self._xmpp.request(jid, parcel.body)
+
+    async def _take_answer(self, ven: EnrolledVen, reply: bytes) -> None:
+        # Off loopback, the connection was pinned to the VEN's certificates.
+        proof = Proof(ven, next(iter(ven.access.fingerprints), ""))
+        received = await asyncio.to_thread(self._dispatcher.gate.read, reply)
+        if received.profile == PROFILE_B and isinstance(received.message, _ANSWERS):
+            await self._dispatcher.reply(received.message.service, received, reply, proof)

@@ -2,7 +2,6 @@
 
 import logging
 from contextlib import suppress
-from dataclasses import replace
 
 from flexadr.core.errors import InputError
 from flexadr.profiles.openadr2 import messages
@@ -61,8 +60,7 @@ class Registration:
             raise ApplicationError(Code.INVALID_ID, "that venID is not this VEN's")
         if (ven.protocol, ven.link.known_as) == (PROFILE_A, claimed_id):
             return ven
-        link = replace(ven.link, known_as=claimed_id)
-        return await self._enrolment.register(ven.id, PROFILE_A, afresh=False, link=link)
+        return await self._enrolment.note_protocol(ven.id, PROFILE_A, claimed_id)
 
     async def cancel(
         self, message: messages.CancelPartyRegistration, ven: EnrolledVen

@@ -112,6 +112,18 @@ class Enrolment:
 
         return await self._database.write(work)
 
+    async def note_protocol(self, ven_id: str, protocol: str, known_as: str = "") -> EnrolledVen:
+        """The site has spoken that protocol without registering for it. Its session stays."""
+
+        def work(transaction: Transaction) -> EnrolledVen:
+            ven = vens.with_id(transaction.connection, ven_id)
+            transaction.after_commit(partial(self._context.noticeboard.repeat, ven_id))
+            link, known = replace(ven.link, known_as=known_as), ven.registration_id
+            ven = replace(ven, protocol=protocol, registration_id=known or new_id("reg"), link=link)
+            return self._save(transaction, ven)
+
+        return await self._database.write(work)
+
     async def unregister(self, ven_id: str) -> None:
         """The site has signed off. It stays enrolled, and may register again."""
 
