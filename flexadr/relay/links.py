@@ -1,14 +1,11 @@
 """Keeps the sites' events in step with the utility's, and the answers with the sites'.
 
-A round compares the VEN's journal with the VTN's database and mends the difference. The link is
-the lower event's ID, which holds a digest of the upper one's, so it is stored with the event
-itself. A round that is cut short at any point is simply finished by the next.
+A round compares the VEN's journal with the VTN's database and mends the difference, so one that is
+cut short at any point is simply finished by the next.
 """
 
-import hashlib
 import logging
 import math
-import secrets
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -19,12 +16,13 @@ from functools import partial
 from flexadr.core.clock import Clock
 from flexadr.core.errors import InputError
 from flexadr.core.event import Event, Opt
-from flexadr.core.signal import SignalKind
+from flexadr.core.signal import Interval, SignalKind
 from flexadr.core.timegrid import TimeGrid
 from flexadr.core.times import MINUTE, floor_time
 from flexadr.portfolio.offer import SMALLEST_KW
 from flexadr.relay import sums
-from flexadr.relay.downstream import ID_PREFIX, Downstream, Sent
+from flexadr.relay.downstream import Downstream, Sent
+from flexadr.relay.link_ids import Origin, digest
 from flexadr.relay.settings import QUARTER, RelaySettings
 from flexadr.relay.translation import (
     Ask,
@@ -32,30 +30,29 @@ from flexadr.relay.translation import (
     asks_for_action,
     asks_of,
     check_relayable,
+    course_of,
     passed_down,
 )
 from flexadr.relay.upstream import Upstream
 from flexadr.ven.timeline import Entry
 from flexadr.vtn.errors import ConflictError
+from flexadr.vtn.services.revision import split
 
 log = logging.getLogger("flexadr.relay")
 
-_LONGEST_ROUND = timedelta(seconds=10)
+_LONGEST_ROUND = timedelta(seconds=30)
 _TIME_TO_PLAN = timedelta(seconds=15)
 _ROUNDING = 1e-6
-_BY_OPERATOR = "the relay's operator cancelled {}"
+_IMMINENT = 5 * MINUTE  # from then on a share is changed in place, since a new one takes time
 
 
-def _digest(*parts: object, length: int = 16) -> str:
-    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:length]
-
-
-def _link(upper: Event) -> str:
-    return f"{ID_PREFIX}{_digest(upper.id)}-"
-
-
-def _stem(upper: Event, ask: Ask) -> str:
-    return f"{_link(upper)}{_digest(ask.kind.value, float(ask.power_kw), length=12)}-"
+def _is_kept(lower: Sent, since: datetime, course: Sequence[Interval]) -> bool:
+    """Whether the share already asks for that."""
+    _, ahead = split(lower.event.signals[0], since - lower.event.start)
+    return len(ahead) == len(course) and all(
+        old.duration == new.duration and abs(old.value - new.value) < SMALLEST_KW
+        for old, new in zip(ahead, course, strict=True)
+    )
 
 
 class Links:
@@ -66,7 +63,9 @@ class Links:
         poll_period = settings.server.resolved().poll_period
         self._patience = settings.confirm_within or max(2 * MINUTE, 4 * poll_period)
         self._replanning = 2 * poll_period + _TIME_TO_PLAN
+        self._round = min(poll_period, _LONGEST_ROUND)
         self._short_since: dict[str, tuple[int, datetime]] = {}
+        self._short_told: set[str] = set()
         # By lower ID: those that the relay itself cancelled, and a digest of what it passed down.
         self._withdrawn: set[str] = set(above.recall("withdrawn", []))
         self._passed: dict[str, str] = above.recall("passed", {})
@@ -80,29 +79,27 @@ class Links:
         live = self._relayable()
         asks, by_link = asks_of(live), defaultdict(list)
         for each in sent:
-            by_link[each.event.id[: len(_link(each.event))]].append(each)
+            by_link[each.origin.link].append(each)
         wanted = {
             each.event.id
             for entry in live
-            for each in by_link[_link(entry.event)]
+            for each in by_link[digest(entry.event.id)]
             if self._is_wanted(each, entry.event, asks[entry.event.id])
         }
         stale = [each for each in sent if each.event.id not in wanted]
         if await self._withdraw(stale):  # first, since that frees sites for the rest
             return self._clock.now()
         for entry in live:
-            own = [each for each in by_link[_link(entry.event)] if each.event.id in wanted]
+            own = [each for each in by_link[digest(entry.event.id)] if each.event.id in wanted]
             try:
                 await self._follow(entry, own, asks[entry.event.id], sent, has_sites)
             except InputError as reason:
                 self._opt_out(entry, reason)
                 return self._clock.now()
-        self._short_since = {
-            e.event.id: self._short_since[e.event.id]
-            for e in live
-            if e.event.id in self._short_since
-        }
-        return self._clock.now() + _LONGEST_ROUND if live else None
+        ids = {entry.event.id for entry in live}
+        self._short_since = {key: each for key, each in self._short_since.items() if key in ids}
+        self._short_told &= ids
+        return self._clock.now() + self._round if live else None
 
     def _relayable(self) -> list[Entry]:
         """The events that are yet to end, highest priority first. Answers the others."""
@@ -126,11 +123,20 @@ class Links:
             return False
         if not lower.is_flexibility:
             return bool(passed_down(upper))
-        start, end = lower.window
-        start = max(start, floor_time(self._clock.now(), MINUTE))
-        return any(
-            ask.holds(start, end) and lower.event.id.startswith(_stem(upper, ask)) for ask in asks
-        )
+        since, course = self._course(lower, asks)
+        if not course or _is_kept(lower, since, course):
+            return bool(course)
+        sign = math.copysign(1, lower.event.signals[0].intervals[0].value)
+        most_kw = lower.room_kw / self._settings.confirm_share
+        is_imminent = lower.event.start <= self._clock.now() + _IMMINENT
+        return is_imminent and all(SMALLEST_KW <= sign * each.value <= most_kw for each in course)
+
+    def _course(self, lower: Sent, asks: Sequence[Ask]) -> tuple[datetime, list[Interval]]:
+        """The change in power that a share should ask for in the rest of its window."""
+        (start, end), origin = lower.window, lower.origin
+        since = max(start, floor_time(self._clock.now(), MINUTE))
+        asked = course_of((ask for ask in asks if ask.kind is origin.kind), since, end)
+        return since, [replace(each, value=each.value - origin.base_kw) for each in asked]
 
     async def _follow(
         self,
@@ -144,14 +150,32 @@ class Links:
         upper, is_complete = entry.event, True
         for each in own:
             if each.event.cancelled:
-                raise CannotRelayError(_BY_OPERATOR.format(each.event.id))
+                raise CannotRelayError(f"the relay's operator cancelled {each.event.id}")
         if not has_sites and asks_for_action(upper) and upper.response_required:
             raise CannotRelayError("no site is enrolled")
         for wanted in passed_down(upper) if has_sites else ():
             known = [each for each in own if not each.is_flexibility]
             has_changed = await self._pass_down(upper, wanted, known)
             is_complete = not (has_changed and asks_for_action(wanted))
-        now, covered = self._clock.now(), [each.window for each in own if each.is_flexibility]
+        shares = [each for each in own if each.is_flexibility]
+        for each in shares:
+            since, course = self._course(each, asks)
+            if course and not _is_kept(each, since, course):
+                await self._below.adjust(each.event.id, since, course)
+                log.info("event %r, version %d: changed %s", upper.id, upper.version, each.event.id)
+                is_complete = False
+        is_complete &= await self._fill(upper, asks, [each.window for each in shares], everything)
+        self._judge(entry, own, is_complete)
+
+    async def _fill(
+        self,
+        upper: Event,
+        asks: Sequence[Ask],
+        covered: Sequence[tuple[datetime, datetime]],
+        everything: Sequence[Sent],
+    ) -> bool:
+        """Share out what is in sight and not `covered`. Returns whether nothing was left to."""
+        now, is_complete = self._clock.now(), True
         since, horizon = floor_time(now, MINUTE), now + self._settings.share_ahead
         for ask in asks:
             for start, end in ask.gaps(covered, since, horizon):
@@ -160,14 +184,17 @@ class Links:
                     continue
                 try:
                     is_complete &= not await self._share(upper, ask, start, end)
-                except InputError:
-                    if upper.response_required:  # or else the utility gets what there is
+                except InputError as reason:
+                    if upper.response_required:
                         raise
-        self._judge(entry, own, is_complete)
+                    if upper.id not in self._short_told:  # the utility gets what there is
+                        log.warning("event %r takes no opt, and falls short: %s", upper.id, reason)
+                        self._short_told.add(upper.id)
+        return is_complete
 
     async def _pass_down(self, upper: Event, wanted: Event, known: Sequence[Sent]) -> bool:
         """Whether anything had to be sent."""
-        content, event_id = _digest(wanted), known[0].event.id if known else ""
+        content, event_id = digest(wanted), known[0].event.id if known else ""
         if self._passed.get(event_id) == content:
             return False
         if wanted.end is not None and wanted.end <= self._clock.now():
@@ -180,7 +207,7 @@ class Links:
                 await self._withdraw(known)
                 event_id = ""
         if not event_id:
-            event_id = _link(upper) + secrets.token_hex(4)
+            event_id = Origin(digest(upper.id)).new_id()
             await self._below.pass_on(replace(wanted, id=event_id))
         self._passed[event_id] = content
         self._above.remember("passed", self._passed)
@@ -189,16 +216,17 @@ class Links:
 
     async def _share(self, upper: Event, ask: Ask, start: datetime, end: datetime) -> bool:
         """Whether anything had to be sent."""
-        change_kw, when = ask.power_kw, f"{start:%Y-%m-%dT%H:%MZ}"
+        base_kw, when = 0.0, f"{start:%Y-%m-%dT%H:%MZ}"
         if ask.kind is SignalKind.SETPOINT:
             grid = TimeGrid(floor_time(start, QUARTER), QUARTER, 1)
-            change_kw -= (await self._below.read(partial(sums.baseline_kw, grid))).item()
-            if math.isnan(change_kw):
+            base_kw = round((await self._below.read(partial(sums.baseline_kw, grid))).item(), 3)
+            if math.isnan(base_kw):
                 raise CannotRelayError(f"at {when}, the baseline of some site is not known")
         start = max(start, floor_time(self._clock.now(), MINUTE))
+        change_kw = ask.power_kw - base_kw
         if abs(change_kw) < SMALLEST_KW or start >= end:
             return False
-        event_id = _stem(upper, ask) + secrets.token_hex(4)
+        event_id = Origin(digest(upper.id), ask.kind, base_kw).new_id()
         try:
             await self._below.share(event_id, change_kw, start, end)
         except InputError as error:

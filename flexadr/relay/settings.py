@@ -137,7 +137,7 @@ def load_relay_file(path: Path | str) -> RelaySettings:
     text = read_text(path, MAX_FILE_BYTES)
     try:
         document = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, ValueError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} cannot be read as TOML: {str(error)[:200]}") from None
     version = document.pop("version", VERSION)
     if (type(version), version) != (int, VERSION):

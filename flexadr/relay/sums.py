@@ -21,7 +21,7 @@ from flexadr.vtn.store import events, opts, placements
 
 
 def meter_kw(grid: TimeGrid, connection: Connection, _: Context) -> tuple[Floats, Floats]:
-    """For each step, the sum of the meters that are known (NaN if none is), and how many are not."""
+    """By step: the sum of the meters that are known (NaN if none is), and how many are not."""
     power_kw = mean_power_kw(connection, _counted(connection), grid)
     missing = np.isnan(power_kw)
     known_kw = np.where(missing.all(axis=0), np.nan, np.nansum(power_kw, axis=0))

@@ -8,7 +8,7 @@ from random import Random
 
 from flexadr.core.errors import InputError
 from flexadr.core.event import Event
-from flexadr.core.signal import Signal, SignalKind
+from flexadr.core.signal import Interval, Signal, SignalKind
 from flexadr.core.times import HOUR, MINUTE, floor_time
 from flexadr.relay.settings import QUARTER
 from flexadr.ven.timeline import Entry, Timeline
@@ -42,9 +42,6 @@ class Ask:
     power_kw: float
     start: datetime
     end: datetime | None
-
-    def holds(self, start: datetime, end: datetime) -> bool:
-        return self.start <= start and end <= (self.end or end)
 
     def gaps(
         self, covered: Iterable[tuple[datetime, datetime]], since: datetime, horizon: datetime
@@ -118,6 +115,16 @@ def asks_of(entries: Iterable[Entry]) -> dict[str, list[Ask]]:
         elif start != end:
             own.append(Ask(kinds[span.event_id], span.value, start, end))
     return found
+
+
+def course_of(asks: Iterable[Ask], start: datetime, end: datetime) -> list[Interval]:
+    """What is asked from `start` to `end`. Empty unless something is asked all that time."""
+    course = []
+    for ask in asks:
+        if ask.start <= start < (until := min(end, ask.end or end)):
+            course.append(Interval(until - start, ask.power_kw))
+            start = until
+    return course if start == end else []
 
 
 def _targets(event: Event) -> list[Signal]:

@@ -18,7 +18,8 @@ class Upstream(Ven):
     def __init__(
         self, settings: RelaySettings, journal: Path, clock: Clock, on_news: Callable[[], None]
     ) -> None:
-        arguments = plain_arguments(settings.vtn) | {"callback_timeout": DAY}
+        arguments = plain_arguments(settings.vtn)
+        arguments["callback_timeout"] = DAY  # the relay's own patience ends long before
         super().__init__(**arguments, name=settings.name, journal=journal, clock=clock)
         self._on_news, self._answered = on_news, Wakeup()
         self.on_event(self._hold_back)

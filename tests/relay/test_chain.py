@@ -24,6 +24,7 @@ class Chain:
         self.folder, self.stack, self.start = folder, stack, start
         self.clock, self.port = SimulatedClock(start), unused_port()
         self.sites, self.heard, self.unwilling, self.unread = {}, {}, set(), set()
+        self.error_kw = 0
 
     def at(self, minute):
         return self.start + minute * MINUTE
@@ -55,7 +56,8 @@ class Chain:
 
         async def read():
             held = self.in_force(name, (self.clock.now() - self.start) / MINUTE)
-            return None if name in self.unread else held.get("setpoint", load_kw)
+            error_kw = self.error_kw if "setpoint" in held else 0
+            return None if name in self.unread else held.get("setpoint", load_kw) + error_kw
 
         ven.report("meter", unit="kW", every=MINUTE, read=read)
         values = {"baseline": load_kw, "increase": 0, "decrease": shed_kw}
@@ -146,7 +148,19 @@ async def test_a_dispatch_is_shared_by_interval_and_only_what_changes_is_sent_ag
     assert not (await chain.utility.event(sent)).awaiting
 
 
-async def test_the_utility_buys_the_summed_flexibility_and_measures_it(chain):
+async def test_a_running_dispatch_changes_without_a_gap(chain):
+    sent = await chain.send(0, signal("dispatch", -8, step=2 * QUARTER))
+    await chain.run_to(4)
+    await chain.utility.change_event(sent, signals=[signal("dispatch", -16, step=2 * QUARTER)])
+    await chain.run_to(8)
+    assert not any(event.cancelled for event in chain.heard["a"] + chain.heard["b"])
+    assert sum(chain.targets(20)) == pytest.approx(44, abs=1)
+    details = await chain.utility.event(sent)
+    assert (details.responses, details.awaiting) == ({"campus": Opt.IN}, [])
+
+
+async def test_the_utility_buys_the_summed_flexibility_and_steers_it(chain):
+    chain.error_kw = 1.5
     await chain.run_to(6)
     assert (await chain.reported("baseline"))[15] == 60
     assert (await chain.reported("decrease"))[15] == 40
@@ -157,34 +171,36 @@ async def test_the_utility_buys_the_summed_flexibility_and_measures_it(chain):
     assert (offered[15], offered[30]) == (0, 40)
     await chain.run_to(32)
     delivery = (await chain.utility.event(bought.id)).delivery
-    assert (delivery.confirmed_kwh, delivery.measured_kwh) == pytest.approx((5, 5), rel=0.01)
+    assert delivery.measured_kwh == pytest.approx(5, rel=0.05)
+    assert await chain.opt(bought.id) is Opt.IN
+    assert not any(event.cancelled for event in chain.heard["b"])
 
 
-@pytest.mark.parametrize(
-    ("asked", "reason"),
-    [
-        (signal("import-limit", 30), "cannot be divided"),
-        (signal("dispatch", -5, unit="kvar"), "only real power"),
-        (signal("dispatch", -5, -50), "can take only 80%"),
-        (signal("dispatch", 5), "offers no increase"),
-    ],
-)
-async def test_what_cannot_be_passed_on_is_opted_out_of(chain, caplog, asked, reason):
-    sent = await chain.send(15, asked)
+async def test_what_cannot_be_passed_on_is_opted_out_of(chain, caplog):
+    asked = {
+        "cannot be divided": signal("import-limit", 30),
+        "only real power": signal("dispatch", -5, unit="kvar"),
+        "can take only 80%": signal("dispatch", -5, -50),
+        "offers no increase": signal("dispatch", 5),
+    }
+    sent = {why: await chain.send(30 * n, asked[why]) for n, why in enumerate(asked, start=1)}
     await chain.run_to(3)
-    assert await chain.opt(sent) is Opt.OUT
-    assert reason in caplog.text
-    assert chain.targets(15) == [None, None]
+    for reason, event_id in sent.items():
+        assert await chain.opt(event_id) is Opt.OUT
+        assert any(event_id in line and reason in line for line in caplog.messages)
+    assert not any(site.spans(NOON, None) for site in chain.sites.values())
 
 
-async def test_there_is_no_answer_until_the_sites_have_had_their_time(chain, caplog):
+async def test_there_is_no_answer_until_the_sites_have_had_their_time(empty, caplog):
+    chain = empty
+    await chain.fill(confirm_within="3m")
     await chain.sites["b"].__aexit__()
     sent = await chain.send(15, signal("dispatch", -8))
     await chain.run_to(2)
     price = await chain.send(15, signal("price", 0.3))
-    await chain.run_to(3)
+    await chain.run_to(4)
     assert (await chain.opt(sent), await chain.opt(price)) == (None, Opt.IN)
-    await chain.run_to(5)
+    await chain.run_to(6)
     assert await chain.opt(sent) is Opt.OUT
     assert "confirmed only 25%" in caplog.text
     assert chain.in_force("a", 15) == {"price": 0.3}
