@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from flexadr.cli import conform_openadr3 as v3
 from flexadr.cli import conform_output as shared
 from flexadr.cli.conform_usef import usef
 from flexadr.cli.output import JsonFlag, print_json, print_table, printable, progress, tell
@@ -19,16 +20,21 @@ commands = typer.Typer(
 
 @commands.command()
 def message(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...")], as_json: JsonFlag = False
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
+    protocol: Annotated[
+        str, typer.Option(help="3.1 or 3.0, for JSON.  [default: the one that fits best]")
+    ] = "",
+    as_json: JsonFlag = False,
 ) -> None:
-    """Check OpenADR 2.0a, 2.0b or UFTP messages, one in each file. Exits 1 on any finding."""
+    """Check OpenADR 2.0, OpenADR 3 or UFTP messages, one in each file. Exits 1 on any finding."""
     from flexadr.conformance.messages import inspect_file
     from flexadr.conformance.outputs import inspection_lines
 
-    found = []
+    found, version = [], v3.version_for(protocol) if protocol else None
     with progress("Checking") as report:
         for path in files:
-            found.append((str(path).encode(errors="replace").decode(), inspect_file(path)))
+            name = str(path).encode(errors="replace").decode()
+            found.append((name, inspect_file(path, version)))
             report(len(found) / len(files))
     if as_json:
         print_json([{"file": name, **asdict(inspection)} for name, inspection in found])
@@ -40,17 +46,30 @@ def message(
 
 @commands.command()
 def vtn(
+    context: typer.Context,
     url: Annotated[str, typer.Argument(metavar="URL", help="The VTN's, up to the service's name.")],
+    protocol: v3.Protocol = "",
     name: Annotated[
         str, typer.Option(help="The VEN to play. Its registration is replaced and cancelled.")
     ] = "flexadr-conformance",
     ven_id: Annotated[
         str, typer.Option(help="Its venID, if the VTN hands that out beforehand.")
     ] = "",
-    client_id: Annotated[str, typer.Option(help="For HTTP Basic.")] = "",
+    client_id: Annotated[
+        str, typer.Option(envvar="FLEXADR_CLIENT_ID", help="The VEN's, for HTTP Basic or OAuth 2.")
+    ] = "",
     client_secret: Annotated[
         str, typer.Option(envvar="FLEXADR_CLIENT_SECRET", show_envvar=True, help="Its secret.")
     ] = "",
+    ven_token: v3.VenToken = "",
+    bl_client_id: v3.LogicId = "",
+    bl_client_secret: v3.LogicSecret = "",
+    bl_token: v3.LogicToken = "",
+    ven2_client_id: v3.OtherId = "",
+    ven2_client_secret: v3.OtherSecret = "",
+    ven2_token: v3.OtherToken = "",
+    token_url: v3.TokenUrl = "",
+    push_cert: v3.PushCertificate = None,
     ca: shared.Authority = None,
     cert: shared.Certificate = None,
     key: shared.PrivateKey = None,
@@ -63,7 +82,7 @@ def vtn(
     operator_api: Annotated[
         bool | None,
         typer.Option(
-            help="Make events through a flexadr VTN's operator API.  "
+            help="Make events or clients through a flexadr VTN's operator API.  "
             "[default: if FLEXADR_TOKEN is set for this VTN]",
             show_default=False,
         ),
@@ -79,7 +98,7 @@ def vtn(
     html: shared.HtmlFile = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Play a VEN against an OpenADR 2.0b VTN. Exits 1 if a case fails or none passes."""
+    """Play the clients of an OpenADR 2.0b or 3 VTN. Exits 1 if a case fails or none passes."""
     import asyncio
 
     from flexadr.conformance.certificates import Certificates
@@ -87,6 +106,11 @@ def vtn(
     from flexadr.conformance.openadr2.vtn.run import check_vtn
 
     shared.check_writable(junit, html)
+    if v3.version_for(protocol, url):
+        v3.refuse_unused(context, "name ven_id sign expired_cert hook prompt", "2.0")
+        report = v3.check_vtn(context.params, *_operator(url, operator_api))
+        return shared.finish(report, as_json, junit, html)
+    v3.refuse_unused(context, v3.VTN_OPTIONS, "3")
     settings = VtnSettings(
         name=name,
         ven_id=ven_id,
@@ -106,11 +130,13 @@ def vtn(
     server, token = ("", "") if hook or prompt else _operator(url, operator_api)
     options = shared.options(only, waived, strict, as_json)
     run = check_vtn(url, settings, options, operator_token=token, operator_url=server)
-    shared.finish(asyncio.run(run), as_json, junit, html)
+    return shared.finish(asyncio.run(run), as_json, junit, html)
 
 
 @commands.command()
 def ven(
+    context: typer.Context,
+    protocol: v3.Protocol = "",
     port: shared.Port = 8462,
     wait: Annotated[str, typer.Option(help="How long to wait for a VEN.")] = "30s",
     vtn_id: Annotated[str, typer.Option(help="The vtnID to play.")] = "CONFORMANCE_VTN",
@@ -124,7 +150,11 @@ def ven(
     sign: shared.Sign = False,
     hook: shared.Hook = None,
     prompt: shared.Prompt = False,
-    patience: shared.Patience = "5s",
+    patience: Annotated[
+        str, typer.Option(help="How long the VEN may take to act.  [default: 5s; 15s for 3.x]")
+    ] = "",
+    step: v3.Step = "2s",
+    program: v3.Program = "conformance",
     longest_period: Annotated[
         str, typer.Option(help="Periodic reports that come more slowly are not waited for.")
     ] = "10s",
@@ -135,7 +165,7 @@ def ven(
     html: shared.HtmlFile = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Play a VTN on loopback for one OpenADR 2.0 VEN. Exits 1 if a case fails or no VEN comes."""
+    """Play a VTN on loopback for one OpenADR VEN. Exits 1 if a case fails or no VEN comes."""
     import asyncio
 
     from flexadr.conformance.certificates import Certificates
@@ -143,6 +173,11 @@ def ven(
     from flexadr.conformance.openadr2.ven.run import check_ven
 
     shared.check_writable(junit, html)
+    if v3.version_for(protocol):
+        only_2_0 = "vtn_id ven_id market_context sign hook prompt longest_period"
+        v3.refuse_unused(context, only_2_0, "2.0")
+        return shared.finish(v3.check_ven(context.params), as_json, junit, html)
+    v3.refuse_unused(context, "step program", "3")
     settings = VenSettings(
         port=port,
         vtn_id=vtn_id,
@@ -152,12 +187,12 @@ def ven(
         sign=sign,
         other_side=shared.other_side(hook, prompt),
         wait=shared.positive_duration("--wait", wait),
-        patience=shared.positive_duration("--patience", patience),
+        patience=shared.positive_duration("--patience", patience or "5s"),
         longest_period=shared.positive_duration("--longest-period", longest_period),
     )
     options = shared.options(only, waived, strict, as_json)
     run = check_ven(lambda url: tell(f"Waiting {wait} for a VEN at {url}"), settings, options)
-    shared.finish(asyncio.run(run), as_json, junit, html)
+    return shared.finish(asyncio.run(run), as_json, junit, html)
 
 
 commands.command()(usef)
@@ -169,9 +204,12 @@ def cases(as_json: JsonFlag = False) -> None:
     from flexadr.conformance.case import Suite
     from flexadr.conformance.openadr2.ven.run import SUITE as VEN
     from flexadr.conformance.openadr2.vtn.run import SUITE as VTN
+    from flexadr.conformance.openadr3.ven.run import SUITE as VEN_3
+    from flexadr.conformance.openadr3.vtn.run import SUITE as VTN_3
     from flexadr.conformance.uftp.run import SUITES
 
     suites: dict[str, Suite[Any]] = {"vtn": VTN, "ven": VEN}
+    suites |= {"vtn --protocol 3.1": VTN_3, "ven --protocol 3.1": VEN_3}
     suites |= {f"usef --role {role}": suite for role, suite in SUITES.items()}
     rows = [(name, c.id, c.rules, c.title) for name, suite in suites.items() for c in suite.cases]
     header = ("command", "id", "rules", "title")

@@ -1,0 +1,1 @@
+"""Plays a VTN for an OpenADR 3 VEN."""

@@ -1,0 +1,1 @@
+"""Plays business logic and two VENs against an OpenADR 3 VTN."""
