@@ -43,6 +43,13 @@ async def test_a_site_is_not_asked_while_its_schedule_has_it_out(rig):
     assert await is_asked(rig) and await is_asked(rig, START + HOUR)
 
 
+async def test_a_site_is_not_offered_to_a_grid_operator_while_it_is_out(market):
+    office = await market.add_site("office")
+    await send(office.ven, AWAY)
+    await market.request()
+    assert "opted out by its schedule" in (await market.trade()).reason
+
+
 async def test_a_schedule_for_one_programme_binds_no_other(rig):
     ven = await flexible_site(rig, "office", 10, 5)
     await rig.vtn.add_programme("peak", ["office"], market_context="https://Example.org:443/peak")

@@ -19,7 +19,8 @@ from flexadr.portfolio.tree import Level, Node, Tree
 from flexadr.vtn.fleet import maps
 from flexadr.vtn.fleet.records import Limit, Site
 from flexadr.vtn.services.context import Context
-from flexadr.vtn.store import accounts, events, holds, watches
+from flexadr.vtn.store import accounts, events, holds, opts, watches
+from flexadr.vtn.store.memberships import PROGRAMMES
 from flexadr.vtn.store.shelves import LIMITS
 
 ROOT = "\nportfolio"
@@ -76,6 +77,10 @@ def survey(
         if turn.start < grid.end and turn.end > max(grid.start, now)
     }
     taken |= dict(_commitments(connection, grid, own))
+    known = PROGRAMMES.named(connection, programme) if programme else None
+    taken |= opts.unavailable(
+        connection, grid.start, grid.end, known["market_context"] if known else ""
+    )
     records, left_out = watches.performances(connection, now), {}
     for row, site in enumerate(sites):
         has_map = bool(reports.names[row]) or site.id in stand_ins
