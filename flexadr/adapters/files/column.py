@@ -35,12 +35,13 @@ def tidy(text: str) -> str:
 
 def kinds_of_lines(text: str) -> tuple[list[str], Ints]:
     """The different lines in order of appearance, and each line's index among them."""
-    count, first = text.count("\n") + 1, text.partition("\n")[0]
-    if len(text) + 1 == count * (len(first) + 1) and f"{first}\n" * count == f"{text}\n":
+    first = text.partition("\n")[0]
+    count, rest = divmod(len(text) + 1, len(first) + 1)
+    if not rest and f"{first}\n" * count == f"{text}\n":
         return [first], np.zeros(count, np.int64)
     lines = text.split("\n")
     codes = {line: code for code, line in enumerate(dict.fromkeys(lines))}
-    return list(codes), np.array(list(map(codes.__getitem__, lines)))
+    return list(codes), np.fromiter(map(codes.__getitem__, lines), np.int64, len(lines))
 
 
 @dataclass(slots=True, eq=False)

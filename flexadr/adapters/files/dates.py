@@ -21,6 +21,12 @@ _PATTERNS = {"dmy": re.compile(r"(?i)(dd|tt|jj)\W?mm"), "mdy": re.compile(r"(?i)
 
 def days_since_epoch(fields: Fields, order: str) -> Ints:
     """-1 where there is no such date. `order` applies to the rows that do not show their own."""
+    # A date is worked out once for each run of rows that share it.
+    changes = np.arange(fields.shape[1]) == 0
+    for part in (stamps.FIRST, stamps.SECOND, stamps.THIRD, stamps.STYLE):
+        changes[1:] |= fields[part, 1:] != fields[part, :-1]
+    firsts = np.flatnonzero(changes)
+    lengths, fields = np.diff(firsts, append=len(changes)), fields[:, firsts]
     written = fields[stamps.FIRST : stamps.THIRD + 1]
     ordered = written[[order.index(part) for part in "ymd"]]
     ordered[0] = stamps.full_year(ordered[0])
@@ -29,7 +35,7 @@ def days_since_epoch(fields: Fields, order: str) -> Ints:
     days = months.astype("datetime64[D]").astype(np.int64) + day - 1
     valid = (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
     valid &= days < (months + 1).astype("datetime64[D]").astype(np.int64)
-    return np.where(valid, days, _INVALID)
+    return np.repeat(np.where(valid, days, _INVALID), lengths)
 
 
 def read_days(fields: Fields, column: Column, sheet: Sheet, job: Job) -> tuple[Ints, str]:

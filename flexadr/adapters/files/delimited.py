@@ -6,11 +6,15 @@ from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 
+import numpy as np
+from numpy.typing import NDArray
+
 from flexadr.adapters.files.column import Row, Stretch
 from flexadr.adapters.files.job import Job
 from flexadr.adapters.files.limits import MAX_LINE_BYTES, MAX_PREAMBLE_ROWS, MAX_ROWS
 from flexadr.adapters.files.stamps import dated_cells
 from flexadr.core.errors import InputError
+from flexadr.core.timegrid import Ints
 
 _STRETCH_CHARACTERS = 150_000
 # On a tie the earlier one wins: a comma is the likeliest to be part of a cell.
@@ -50,12 +54,10 @@ class DelimitedText:
             return 0, []
         text = self._text.read(_STRETCH_CHARACTERS) + self._text.readline()
         count, mark = text.count("\n"), self.delimiter
-        cells = text.replace("\n", f"{mark}\n{mark}").split(mark)
-        if len(cells) == count * (width + 1) + 1 and not cells.pop():
-            columns = [_unquoted("\n".join(cells[at :: width + 1]), count) for at in range(width)]
-            if count and cells[width :: width + 1].count("\n") == count and None not in columns:
-                self._line += count
-                return self._line - count + 1, [column or "" for column in columns]
+        columns = [_unquoted(column, count) for column in _split(text, mark, width, count)]
+        if columns and None not in columns:
+            self._line += count
+            return self._line - count + 1, [column or "" for column in columns]
         self._put_back.extend(io.StringIO(text))
         return 0, []
 
@@ -65,10 +67,36 @@ class DelimitedText:
             yield _unwrap(line) if self._wrapped else line
 
 
+def _split(text: str, mark: str, width: int, count: int) -> list[str]:
+    """Each column's cells, one to a line; nothing unless all `count` lines have `width` cells."""
+    if not text.endswith("\n"):
+        return []
+    codes = np.frombuffer(text.encode(), np.uint8).copy()
+    ends = np.flatnonzero((codes == ord(mark)) | (codes == ord("\n")))
+    if len(ends) != count * width or (codes[ends[width - 1 :: width]] != ord("\n")).any():
+        return []
+    codes[ends] = ord("\n")
+    sizes = np.diff(ends, prepend=-1).reshape(count, width)
+    starts = ends.reshape(count, width) + 1 - sizes
+    return [_gathered(codes, *each)[:-1].decode() for each in zip(starts.T, sizes.T, strict=True)]
+
+
+def _gathered(codes: NDArray[np.uint8], starts: Ints, sizes: Ints) -> bytes:
+    if (sizes == sizes[0]).all():
+        cells = np.ndarray(len(codes) - sizes[0] + 1, f"V{sizes[0]}", codes, strides=(1,))
+        return cells[starts].tobytes()
+    shifts = np.repeat(starts + sizes - np.cumsum(sizes), sizes)
+    return codes.take(shifts + np.arange(len(shifts))).tobytes()
+
+
 def _unquoted(column: str, count: int) -> str | None:
     """A column whose cells are all bare or all simply quoted; None if it needs the CSV parser."""
     if '"' not in column:
         return column
+    first = column.partition("\n")[0]
+    if count > 1 and f"{first}\n" * count == f"{column}\n":  # such as a meter's number
+        bare = _unquoted(first, 1)
+        return None if bare is None else (f"{bare}\n" * count)[:-1]
     framed = f"\n{column}\n"
     for opening in ('\n"', '\n="'):
         quotes = (framed.count(opening), framed.count('"\n'), framed.count('"') / 2)
@@ -97,7 +125,7 @@ def _unwrap(line: str) -> str:
 
 
 def _check_lines(content: bytes) -> None:
-    if max(content.count(b"\n"), content.count(b"\r")) > MAX_ROWS:
+    if any(end in content and content.count(end) > MAX_ROWS for end in (b"\n", b"\r")):
         raise InputError(f"it has more than the limit of {MAX_ROWS:,} lines; split it")
     start = 0
     while start + MAX_LINE_BYTES < len(content):

@@ -15,6 +15,7 @@ from flexadr.adapters.files.limits import MAX_SERIES
 from flexadr.adapters.files.markup import Element, elements, number_of, text_of
 from flexadr.adapters.files.meaning import EXACT, Meaning
 from flexadr.adapters.files.options import QUANTITIES
+from flexadr.adapters.files.readingruns import MARKER, lift_runs
 from flexadr.adapters.files.valuecolumns import parse_unit
 from flexadr.adapters.files.zones import fixed_zone
 from flexadr.core.errors import InputError
@@ -53,7 +54,10 @@ class _Feed:
 
 
 def read_green_button(content: bytes, job: Job) -> Contents:
-    feed = _read_feed(content, job)
+    try:
+        feed = _read_feed(*lift_runs(content), job)
+    except InputError:
+        feed = _read_feed(content, {}, job)  # as it was written, so that the right line is named
     series: dict[tuple[str, _ReadingType], list[Floats]] = {}
     for link, blocks in feed.blocks.items():
         kind = _reading_type(link, feed)
@@ -82,11 +86,16 @@ def read_green_button(content: bytes, job: Job) -> Contents:
     return Contents(channels, job.options.timezone or feed.zone)
 
 
-def _read_feed(content: bytes, job: Job) -> _Feed:
+def _read_feed(content: bytes, runs: dict[str, Floats], job: Job) -> _Feed:
     feed, blocks = _Feed(), []
     for name, element in elements(content, ("entry", "IntervalBlock"), job):
         if name == "IntervalBlock":
-            blocks += [table] if (table := _readings(element)).size else []
+            markers = (each.text or "" for each in element.iter(f"{{*}}{MARKER}"))
+            tables = [runs.pop(marker) for marker in markers if marker in runs]
+            if element.find("{*}IntervalReading") is not None or not tables:
+                tables.append(_readings(element).reshape(-1, 3))
+            table = np.concatenate(tables)
+            blocks += [table[np.argsort(table[:, 0], kind="stable")]] if table.size else []
             continue
         links = [
             (link.get("rel"), link.get("href", "").rstrip("/")) for link in element.iter("{*}link")

@@ -96,7 +96,10 @@ def _parse_plain(chunk: str, mark: str) -> Floats:
         chunk = chunk.replace(".", "?").replace(",", ".")
     if _NOT_PLAIN.search(chunk):
         raise ValueError
-    return np.array([float(cell) if cell else math.nan for cell in chunk.split("\n")])
+    cells = chunk.split("\n")
+    if "" in cells:
+        cells = [cell or "nan" for cell in cells]
+    return np.fromiter(map(float, cells), np.float64, len(cells))
 
 
 def _parse_written(cells: list[str], mark: str, units: set[str], first_row: int) -> Floats:

@@ -17,7 +17,7 @@ from flexadr.adapters.files.sheet import Sheet, read_sheet
 from flexadr.adapters.files.table import TimeTable
 from flexadr.adapters.files.tabular import TableReader
 from flexadr.adapters.files.text import detect_encoding, opened
-from flexadr.adapters.files.workbook import workbook_rows
+from flexadr.adapters.files.workbook import Worksheet
 from flexadr.core.errors import InputError
 
 _DEFAULTS = ReadOptions()
@@ -63,7 +63,8 @@ def read_table_bytes(
 
 def _open(content: bytes, job: Job) -> Sheet | Contents:
     if content.startswith(ZIP_MARK):
-        return read_sheet(workbook_rows(content, job), "", job)
+        sheet = Worksheet(content, job)
+        return read_sheet(sheet.rows(), "", job, sheet.stretch)
     encoding = detect_encoding(content)
     if not is_markup(content, encoding):
         text = DelimitedText(content, encoding, job)

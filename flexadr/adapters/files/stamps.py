@@ -196,7 +196,7 @@ def _parse_chunk(chunk: str) -> list[Fields]:
     shapes, kinds = kinds_of_lines(chunk.translate(_TO_SHAPE))
     lengths = np.array([len(shape) + 1 for shape in shapes])[kinds]
     starts = np.cumsum(lengths) - lengths
-    digits = np.frombuffer(chunk.encode("ascii", "replace"), np.uint8).astype(np.int32) - ord("0")
+    digits = np.frombuffer(chunk.encode("ascii", "replace"), np.uint8) - np.uint8(ord("0"))
     sides = [np.zeros((6, len(kinds)), np.int32) for _ in forms_of(shapes[0])]
     for code, shape in enumerate(shapes):
         rows, forms = np.flatnonzero(kinds == code), forms_of(shape)
@@ -205,16 +205,17 @@ def _parse_chunk(chunk: str) -> list[Fields]:
             raise BadStampError(int(rows[0]))
         for side, form in zip(sides, forms, strict=True):
             numbers = {name: _number(digits, firsts, *span) for name, span in form.spans.items()}
-            side[:, rows], valid = _fields(form, numbers, len(rows))
+            places = rows if len(shapes) > 1 else slice(None)
+            side[:, places], valid = _fields(form, numbers, len(rows))
             if not valid.all():
                 raise BadStampError(int(rows[np.argmin(valid)]))
     return sides
 
 
-def _number(digits: Fields, firsts: NDArray[np.int64], begin: int, end: int) -> Fields:
-    number = digits[firsts + begin]
+def _number(digits: NDArray[np.uint8], firsts: NDArray[np.int64], begin: int, end: int) -> Fields:
+    number = digits[begin:].take(firsts).astype(np.int32)
     for at in range(begin + 1, end):
-        number = number * 10 + digits[firsts + at]
+        number = number * 10 + digits[at:].take(firsts)
     return number
 
 

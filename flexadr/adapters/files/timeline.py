@@ -142,9 +142,10 @@ def _durations(timeline: Timeline, end: Fields, order: str) -> Ints:
     durations += np.where((durations == 0) & ~timeline.clock_s.any(), DAY_S, 0)
     # Across a clock change the clock times differ by an hour more or less than the row lasts.
     padded = np.pad(durations, 2, mode="reflect" if len(durations) > 2 else "edge")
-    usual = np.sort(np.lib.stride_tricks.sliding_window_view(padded, 5))[:, 2]
-    at_night = timeline.clock_s < 4 * 3600
-    return np.where(~exact & at_night & (np.abs(durations - usual) == 3600), usual, durations)
+    night = np.flatnonzero(~exact & (timeline.clock_s < 4 * 3600))
+    usual = np.sort(np.lib.stride_tricks.sliding_window_view(padded, 5)[night])[:, 2]
+    durations[night] = np.where(np.abs(durations[night] - usual) == 3600, usual, durations[night])
+    return durations
 
 
 def _period_numbers(column: Column, sheet: Sheet) -> Ints:

@@ -12,7 +12,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flexadr.adapters.files import read_text
+from flexadr.adapters.files import ReadOptions, read_text
+from flexadr.adapters.files.compact import is_compact
+from flexadr.adapters.files.job import Job
+from flexadr.adapters.files.workbook import Worksheet
 from flexadr.core.errors import InputError
 from tests.support.tables import intervals, kwh, read, refused, same
 
@@ -219,3 +222,84 @@ def test_text_in_another_code_page_is_not_guessed_at(tmp_path, name):
     (path := tmp_path / "site.toml").write_bytes(b"# site\nname = " + name)
     with pytest.raises(InputError, match="line 2; save the file as UTF-8"):
         read_text(path)
+
+
+def rewritten(content, part, old, new):
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        files = {name: archive.read(name).decode() for name in archive.namelist()}
+    assert old in files[part]
+    return zipped(files | {part: files[part].replace(old, new)})
+
+
+def compact(content, max_bytes=500_000_000):
+    return is_compact(zipfile.ZipFile(io.BytesIO(content)), max_bytes)
+
+
+SHEET = "xl/worksheets/sheet1.xml"
+DAY_ONE = datetime.fromisoformat("2024-05-13")
+CLOCKS = {
+    "stamps": lambda hour: [DAY_ONE + timedelta(hours=hour, milliseconds=-2 * (hour % 2))],
+    "times": lambda hour: [DAY_ONE + timedelta(days=hour // 24), time(hour % 24)],
+    "durations": lambda hour: [DAY_ONE, timedelta(hours=hour)],
+}
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_a_workbook_reads_the_same_loaded_or_streamed(clock):
+    rows = [[], [], [None, *["Date", "Time"][: len(CLOCKS[clock](0))], "kWh"]]
+    rows += [[None, *CLOCKS[clock](hour), hour / 2] for hour in range(25)]
+    loaded = workbook(Data=rows, Empty=[])
+    streamed = rewritten(loaded, SHEET, '<c r="', '<c  r="')
+    assert compact(loaded)
+    assert not compact(streamed)
+    one, other = (Worksheet(each, Job(ReadOptions(), print)) for each in (loaded, streamed))
+    assert list(one.rows())[2:] == list(other.rows())[2:]
+    same(kwh(read(loaded, "UTC", stamp="start")), [hour / 2 for hour in range(25)])
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        '<c r="XFD1048576">',
+        '<c r="Z999999">',
+        "<c r='XFD1048576'>",
+        '<c t="n" r="XFD1048576">',
+        '<c r="A9" r="XFD1048576">',
+        "<c>",
+    ],
+)
+def test_a_vast_and_nearly_empty_sheet_is_never_loaded_whole(cell):
+    small = workbook(Data=[("Start", "kWh"), (DAY_ONE, 1)])
+    row = f'<row r="1048576">{cell}<v>1</v></c></row></sheetData>'
+    vast = rewritten(small, SHEET, "</sheetData>", row)
+    assert not compact(vast)
+    if cell == '<c r="XFD1048576">':
+        assert "2,000 columns" in refused(vast, "UTC")
+
+
+def test_a_shared_text_counts_at_each_use():
+    rows = [("Start", "kWh", "Note")] + [(DAY_ONE, 1, "same")] * 100
+    content = workbook(Data=rows)
+    content = rewritten(content, SHEET, '"inlineStr"><is><t>same</t></is>', '"s"><v>0</v>')
+    kind = "application/vnd.openxmlformats-officedocument.spreadsheetml.sharedStrings+xml"
+    override = f'<Override PartName="/xl/sharedStrings.xml" ContentType="{kind}"/></Types>'
+    packed = io.BytesIO(rewritten(content, "[Content_Types].xml", "</Types>", override))
+    space = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
+    with zipfile.ZipFile(packed, "a") as archive:
+        texts = f'<sst xmlns="{space}" uniqueCount="1"><si><t>{"x" * 30_000}</t></si></sst>'
+        archive.writestr("xl/sharedStrings.xml", texts)
+    content = packed.getvalue()
+    assert compact(content)
+    assert not compact(content, 1_000_000)
+    assert "limit of 1 MB" in refused(content, "UTC", max_bytes=1_000_000)
+    assert not compact(rewritten(content, "xl/sharedStrings.xml", '="1"', '="99999999999"'))
+
+
+def test_a_long_workbook_with_oddities_far_down():
+    rows = [[DAY_ONE + timedelta(hours=hour), hour % 7 / 2, "x"] for hour in range(5000)]
+    rows[4500][2] = "two\nlines"
+    rows[1000:1000] = [[], ["Start", "kWh", "Note"]]
+    header = [["Start", "kWh", "Note"]]
+    same(kwh(read(workbook(Data=header + rows), "UTC")), [hour % 7 / 2 for hour in range(5000)])
+    rows[2000][1] = "seven"
+    assert "line 2002, 'kWh'" in refused(workbook(Data=header + rows), "UTC")

@@ -133,3 +133,12 @@ def test_two_resolutions_for_one_time():
 )
 def test_documents_that_are_refused(text, message):
     assert message in refused(text)
+
+
+def test_plain_odd_and_commented_readings_in_one_long_block():
+    values = [f" {value} " if value % 700 == 3 else value for value in range(3000)]
+    text = feed(meter_reading("a", values)).replace("</IntervalReading>", "</IntervalReading>\n")
+    first = text[text.index("<IntervalReading>") : text.index("</IntervalReading>")]
+    old = f"<!-- {first.replace('>0<', '>9<')}</IntervalReading> --></IntervalBlock>"
+    same(kwh(read(text.replace("</IntervalBlock>", old))), [value / 1000 for value in range(3000)])
+    assert "line 2503: <value>" in refused(text.replace("<value>2500<", "<value>many<"))
