@@ -10,7 +10,7 @@ import typer
 from flexadr.cli import event_options as options
 from flexadr.cli import file_options as file
 from flexadr.cli.event_options import flag
-from flexadr.cli.event_output import print_event
+from flexadr.cli.event_output import print_event, print_reach
 from flexadr.cli.output import JsonFlag, print_json, print_table, tell
 from flexadr.cli.vtn_access import VensOption, ZoneOption, connect, typed_time
 from flexadr.core.errors import InputError
@@ -177,6 +177,12 @@ def cancel(event_id: options.IdArgument, as_json: JsonFlag = False) -> None:
 def show(event_id: options.IdArgument, as_json: JsonFlag = False) -> None:
     """Show an event's status and answers and, for a flexibility event, what was delivered."""
     print_event(connect().call("GET", "events", event_id), as_json)
+
+
+@commands.command()
+def reach(event_id: options.IdArgument, as_json: JsonFlag = False) -> None:
+    """Show what of an event is lost between OpenADR 2.0 and 3, and for which sites."""
+    print_reach(connect().call("GET", "events", event_id, "reach"), as_json)
 
 
 @commands.command("list")

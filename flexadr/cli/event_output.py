@@ -43,6 +43,18 @@ def print_event(event: dict[str, Any], as_json: bool) -> None:
     _print_exceptions(event)
 
 
+def print_reach(reach: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(reach)
+        return
+    for loss in reach["losses"]:
+        print(printable(loss))
+    if reach["undeliverable"]:
+        print_table(("undeliverable", "why"), reach["undeliverable"].items())
+    else:
+        print("Every site that has connected gets it")
+
+
 def _print_exceptions(event: dict[str, Any]) -> None:
     rows = [
         [

@@ -6,7 +6,7 @@ import typer
 
 from flexadr.cli.event_options import flag
 from flexadr.cli.output import JsonFlag, print_json, print_table, printable, tell
-from flexadr.cli.vtn_access import NameArgument, connect
+from flexadr.cli.vtn_access import NameArgument, connect, print_credentials
 from flexadr.core.errors import InputError
 
 commands = typer.Typer(name="ven", help="Enrol and inspect VENs.", no_args_is_help=True)
@@ -24,14 +24,16 @@ Jid = Annotated[str | None, flag("--jid", "JID", "Its XMPP address.")]
 def add(
     name: NameArgument,
     ven_id: Annotated[str, typer.Option(metavar="ID", help="If the VEN's id is preset.")] = "",
+    client_id: Annotated[str, flag("--client-id", "ID", "As an outside issuer knows it.")] = "",
     fingerprint: Fingerprints = None,
     signatures: SignaturePolicy = None,
     jid: Jid = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Enrol a VEN, and show its credentials this once."""
-    body = {"name": name, "ven_id": ven_id, **_access(fingerprint, signatures, jid)}
-    _print_credentials(connect().call("POST", "vens", body=body), as_json)
+    body = {"name": name, "ven_id": ven_id, "client_id": client_id}
+    body |= _access(fingerprint, signatures, jid)
+    print_credentials(connect().call("POST", "vens", body=body), as_json)
 
 
 @commands.command("set")
@@ -149,16 +151,7 @@ def remove(name: NameArgument) -> None:
 @commands.command()
 def renew_secret(name: NameArgument, as_json: JsonFlag = False) -> None:
     """Replace a VEN's client_secret. The old one stops working at once."""
-    _print_credentials(connect().call("POST", "vens", name, "secret"), as_json)
-
-
-def _print_credentials(credentials: dict[str, str], as_json: bool) -> None:
-    if as_json:
-        print_json(credentials)
-        return
-    for key, text in credentials.items():
-        print(printable(f"{key:<14} {text}"))
-    tell("Keep the secret now: it cannot be shown again")
+    print_credentials(connect().call("POST", "vens", name, "secret"), as_json)
 
 
 def _registered(ven: dict[str, Any]) -> str:

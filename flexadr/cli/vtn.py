@@ -56,6 +56,10 @@ def serve(
     offer_lifetime: Annotated[
         str, typer.Option(metavar="DURATION", help="How long reported flexibility is relied on.")
     ] = "3h",
+    openadr3: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="TOML: webhooks, MQTT, an issuer, public programmes."),
+    ] = None,
     cert: options.Cert = None,
     key: options.Key = None,
     ca: options.Authority = None,
@@ -81,6 +85,7 @@ def serve(
         vtn = Vtn(
             data,
             db=db,
+            openadr3=openadr3,
             host=host,
             port=port,
             vtn_id=vtn_id,
@@ -112,6 +117,6 @@ def serve(
 
 def _announce(vtn: "Vtn", token_was_given: bool) -> None:
     print(printable(f"Listening on {vtn.url}"), flush=True)
-    tell(f"Point VENs at {vtn.openadr2_url}")
+    tell(f"Point VENs at {vtn.openadr2_url} or {vtn.openadr3_url}")
     where = "FLEXADR_TOKEN" if token_was_given else vtn.data / "token"
     tell(f"Data is in {vtn.data}; the operator's token is in {where}")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flexadr.cli.output import print_json, printable, tell
 from flexadr.core.errors import InputError
 from flexadr.core.times import parse_time, parse_zone
 
@@ -25,6 +26,15 @@ def connect() -> "OperatorClient":
     from flexadr.vtn.client import OperatorClient
 
     return OperatorClient.find()
+
+
+def print_credentials(credentials: dict[str, str], as_json: bool) -> None:
+    if as_json:
+        print_json(credentials)
+        return
+    for key, text in credentials.items():
+        print(printable(f"{key:<14} {text}"))
+    tell("Keep the secret now: it cannot be shown again")
 
 
 def typed_time(text: str, tz: str | None) -> datetime:

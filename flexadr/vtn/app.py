@@ -10,6 +10,7 @@ from flexadr.core.errors import RefusedError
 from flexadr.vtn.api.endpoint import OperatorApi
 from flexadr.vtn.bodies import MAX_BODY_BYTES
 from flexadr.vtn.openadr2.endpoint import PATH, OpenAdr2Endpoint
+from flexadr.vtn.openadr3.endpoint import OpenAdr3Endpoint
 from flexadr.vtn.services.bundle import Services
 
 _SHUTDOWN_GRACE_S = 5
@@ -19,7 +20,8 @@ _FRONT_PAGE = f"""<!doctype html>
 <h1>flexadr VTN</h1>
 <p>The server is running.</p>
 <ul>
-<li>Point a VEN at <code>{PATH}</code> on this address.</li>
+<li>Point a VEN at <code>{PATH}</code>, <code>/openadr3/3.1.0</code> or
+<code>/openadr3/3.0.1</code> on this address.</li>
 <li>Operators use the <code>flexadr</code> command, or the
 <a href="api/v1/openapi.json">API</a> under <code>/api/v1</code>.</li>
 </ul>
@@ -40,6 +42,7 @@ async def listening(services: Services, token: str) -> AsyncIterator[int]:
     """Serve until the block ends, then finish the requests under way. Yields the port."""
     app = web.Application(client_max_size=MAX_BODY_BYTES)
     OpenAdr2Endpoint(services).attach(app.router)
+    OpenAdr3Endpoint(services, token).attach(app.router)
     services.post.attach(app.router)
     OperatorApi(services, token).attach(app.router)
     app.router.add_get("/", _front_page)

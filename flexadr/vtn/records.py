@@ -104,12 +104,14 @@ class Programme:
 class Audience:
     """The named VENs and the groups' members; with a programme, only those who belong to it.
 
-    A programme alone stands for all its members.
+    A programme alone stands for all its members. An event that goes `by_targets` was written over
+    OpenADR 3, whose grants decide who gets it; its programme only gives it terms.
     """
 
     vens: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
     programme: str = ""
+    by_targets: bool = False
 
     def __bool__(self) -> bool:
         return bool(self.vens or self.groups or self.programme)

@@ -28,6 +28,8 @@ from flexadr.vtn.folder import DataFolder
 from flexadr.vtn.openadr2.endpoint import PATH
 from flexadr.vtn.openadr2.expressible import check_sendable
 from flexadr.vtn.openadr2.report_plan import Wish
+from flexadr.vtn.openadr3.clients import ClientCredentials
+from flexadr.vtn.openadr3.settings import read_settings
 from flexadr.vtn.records import Access, Audience, Credentials, EventDetails, Group, Programme
 from flexadr.vtn.services.bundle import Services
 from flexadr.vtn.services.mailbox import REREGISTER, UNREGISTER
@@ -56,7 +58,7 @@ class Vtn:
     `data` is its folder, and `db` a SQLite URL if the database is to lie elsewhere. Without a
     `token`, the operator's is FLEXADR_TOKEN, or else one kept in the folder. The other keywords are
     the fields of `Settings`. Each method returns once its change is on disk, and raises
-    `InputError` if it is refused.
+    `InputError` if it is refused. `openadr3` is that protocol's settings file, or its tables.
     """
 
     def __init__(
@@ -66,9 +68,11 @@ class Vtn:
         db: str | None = None,
         token: str | None = None,
         clock: Clock | None = None,
+        openadr3: Path | str | Mapping[str, object] | None = None,
         **settings: Any,
     ) -> None:
         self._settings = Settings(**settings)
+        self._openadr3 = read_settings(openadr3)
         self._folder = DataFolder(Path(data) if data else default_folder())
         self._database_file = sqlite_file(db) if db else self._folder.database_file
         self._clock = clock or SystemClock()
@@ -85,7 +89,9 @@ class Vtn:
             stack.enter_context(self._folder.claimed())
             database = await stack.enter_async_context(Database.opened(self._database_file))
             vault = Vault(self._folder.secrets_file)
-            services = Services(self._settings, self._clock, database, [check_sendable], vault)
+            services = Services(
+                self._settings, self._clock, database, [check_sendable], vault, self._openadr3
+            )
             await services.recover()
             await stack.enter_async_context(services.working())
             self.token = self.token or self._folder.kept_token()
@@ -107,14 +113,27 @@ class Vtn:
         return self.url + PATH
 
     @property
+    def openadr3_url(self) -> str:
+        """What a 3.1 client is pointed at. For 3.0, the last part is 3.0.1."""
+        return f"{self.url}/openadr3/3.1.0"
+
+    @property
     def _services(self) -> Services:
         if self._running is None:
             raise FlexadrError("the VTN is not running; use it inside `async with`")
         return self._running
 
-    async def add_ven(self, name: str, *, ven_id: str = "", **access: Any) -> Credentials:
+    async def add_client(self, name: str, scopes: Sequence[str] = ()) -> ClientCredentials:
+        """An OpenADR 3 business-logic client, by default with all of its scopes."""
+        return await self._services.openadr3.clients.add(name, _names(scopes))
+
+    async def add_ven(
+        self, name: str, *, ven_id: str = "", client_id: str = "", **access: Any
+    ) -> Credentials:
         """`access` takes `fingerprints`, `signatures` and `jid`."""
-        return await self._services.enrolment.add(name, ven_id, Access(**_listed(access)))
+        return await self._services.enrolment.add(
+            name, ven_id, Access(**_listed(access)), client_id
+        )
 
     async def change_ven(self, name: str, **access: Any) -> None:
         """As for `add_ven`, and the `push_url` of a 2.0a VEN. What is left out stays."""

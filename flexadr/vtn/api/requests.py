@@ -92,6 +92,7 @@ class AccessFields(Request):
 class NewVen(AccessFields):
     name: Word
     ven_id: Word = Field("", description="For a VEN whose id is preset; otherwise one is made")
+    client_id: Word = Field("", description="As an outside issuer of tokens knows it")
 
     @property
     def access(self) -> Access:

@@ -8,18 +8,19 @@ from flexadr.measurement.settlement.terms import Terms
 from flexadr.measurement.settlement.totals import total, totals_by
 from flexadr.vtn.api import portfolio, requests, sessions, settlement, trading, views
 from flexadr.vtn.api.table import PREFIX, ROUTES, Route, route
+from flexadr.vtn.openadr3 import operator_routes
 from flexadr.vtn.records import Credentials, Group, Programme
 from flexadr.vtn.services.bundle import Services
 from flexadr.vtn.settlement.records import SiteSettings, Upload
 from flexadr.vtn.settlement.service import DatedTerms, StatementPage
 
-__all__ = ["PREFIX", "ROUTES", "Route", "portfolio", "sessions", "trading"]
+__all__ = ["PREFIX", "ROUTES", "Route", "operator_routes", "portfolio", "sessions", "trading"]
 
 
 @route("POST", "/vens", 201)
 async def add_ven(services: Services, body: requests.NewVen) -> Credentials:
     """Enrol a VEN. Its secret is shown this once."""
-    return await services.enrolment.add(body.name, body.ven_id, body.access)
+    return await services.enrolment.add(body.name, body.ven_id, body.access, body.client_id)
 
 
 @route("GET", "/vens")

@@ -4,10 +4,10 @@ import secrets
 from collections.abc import Collection
 from dataclasses import replace
 from datetime import datetime
-from functools import partial
 
-from sqlalchemy import Connection, select
+from sqlalchemy import ColumnElement, Connection, select
 
+from flexadr.core.event import Event
 from flexadr.vtn.errors import FieldError, NotFoundError
 from flexadr.vtn.records import Audience, Programme, Recipient
 from flexadr.vtn.services.noticeboard import Noticeboard
@@ -46,24 +46,34 @@ def follow_membership(
 
     A share of a flexibility event is a promise already made, so it stays with its site.
     """
+    among = tables.vens.c.id.in_(ven_ids)
+    for stored in events.listed(transaction.connection, now):
+        if not (stored.is_flexibility or stored.event.cancelled or stored.audience.by_targets):
+            readdress(transaction, noticeboard, stored.event, in_audience(stored.audience), among)
+    for witness in noticeboard.witnesses:
+        witness.membership_changed(transaction, ven_ids)
+
+
+def readdress(
+    transaction: Transaction,
+    noticeboard: Noticeboard,
+    event: Event,
+    who: ColumnElement[bool],
+    among: ColumnElement[bool],
+) -> None:
+    """Of the VENs that meet `among`, make recipients of those alone that meet `who`."""
     connection = transaction.connection
-    for stored in events.listed(connection, now):
-        event = stored.event
-        if stored.is_flexibility or event.cancelled:
-            continue
-        query = select(tables.vens.c.id).where(tables.vens.c.id.in_(ven_ids))
-        wanted = set(connection.scalars(query.where(in_audience(stored.audience))))
-        present = events.recipients_of(connection, event.id, tables.vens.c.id.in_(ven_ids)).values()
-        added = [Recipient(event.id, each) for each in wanted - {each.ven_id for each in present}]
-        flipped = [
-            replace(each, withdrawn=not each.withdrawn, answered_version=None)
-            for each in present
-            if each.withdrawn == (each.ven_id in wanted)
-        ]
-        events.add_recipients(connection, added)
-        events.save_recipients(connection, flipped)
-        joined = [each.ven_id for each in (*added, *flipped) if not each.withdrawn]
-        transaction.after_commit(partial(noticeboard.post, event, joined))
-        for each in flipped:
-            if each.withdrawn:
-                transaction.after_commit(partial(noticeboard.withdraw, event.id, each.ven_id))
+    wanted = set(connection.scalars(select(tables.vens.c.id).where(among, who)))
+    present = events.recipients_of(connection, event.id, among).values()
+    added = [Recipient(event.id, each) for each in wanted - {each.ven_id for each in present}]
+    flipped = [
+        replace(each, withdrawn=not each.withdrawn, answered_version=None)
+        for each in present
+        if each.withdrawn == (each.ven_id in wanted)
+    ]
+    events.add_recipients(connection, added)
+    events.save_recipients(connection, flipped)
+    if joined := [each.ven_id for each in (*added, *flipped) if not each.withdrawn]:
+        noticeboard.publish(transaction, [(event, joined)])
+    if left := [each.ven_id for each in flipped if each.withdrawn]:
+        noticeboard.retract(transaction, event.id, left)

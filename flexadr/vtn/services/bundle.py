@@ -14,6 +14,10 @@ from flexadr.vtn.openadr2.backend import PROFILE_A, Backend
 from flexadr.vtn.openadr2.dispatch import Dispatcher
 from flexadr.vtn.openadr2.expressible import check_sendable
 from flexadr.vtn.openadr2.push import Pusher
+from flexadr.vtn.openadr3.entries import PROTOCOLS
+from flexadr.vtn.openadr3.reach import check_crosses
+from flexadr.vtn.openadr3.service import OpenAdr3
+from flexadr.vtn.openadr3.settings import OpenAdr3Settings
 from flexadr.vtn.services.context import Context
 from flexadr.vtn.services.enrolment import Enrolment
 from flexadr.vtn.services.events import Events
@@ -47,6 +51,7 @@ class Services:
         database: Database,
         wire_checks: Sequence[Callable[[Event], object]],
         vault: Vault,
+        openadr3: OpenAdr3Settings,
     ) -> None:
         self.settings = settings
         self.clock = clock
@@ -79,6 +84,9 @@ class Services:
         backend = Backend(context, self.keys, self.enrolment, self.events, self.opts, self.readings)
         self.openadr2 = Dispatcher(backend)
         self.pusher = Pusher(backend, self.openadr2)
+        self.openadr3 = OpenAdr3(context, openadr3, self.events, self.readings)
+        self.noticeboard.witnesses.append(self.openadr3.witness)
+        context.protocol_checks.update(dict.fromkeys(PROTOCOLS.values(), check_crosses))
         self.settlement = Settlement(context)
         self.meter_files = MeterFiles(context, self.openadr2.own_reports.offer_anew)
         self.portfolio = Portfolio(context)
@@ -95,6 +103,7 @@ class Services:
             Watcher(context),
             Trader(office),
             self.pusher,
+            self.openadr3,
         )
         self._database = database
 
@@ -110,6 +119,7 @@ class Services:
     async def recover(self) -> None:
         """Rebuild from the store all that is held in memory."""
         await self._database.write(self._recover)
+        await self._database.write(self.openadr3.recover)
 
     def _recover(self, transaction: Transaction) -> None:
         connection, post = transaction.connection, self.noticeboard.post

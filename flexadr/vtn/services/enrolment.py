@@ -25,6 +25,8 @@ from flexadr.vtn.store.memberships import GROUPS, PROGRAMMES
 
 MAX_FINGERPRINTS = 8
 _POLLS = Link()
+_CLIENT_ID = re.compile(r"[\w.@|-]{1,128}", re.ASCII)  # it is a level of an MQTT topic too
+_RESERVED = ("operator", "logic-")
 _BARE_JID = re.compile(r"[^\s\"&'/:<>@\\]{1,255}@[^\s\"/@\\]{1,255}")
 
 
@@ -33,16 +35,24 @@ class Enrolment:
         self._context = context
         self._database = context.database
 
-    async def add(self, name: str, ven_id: str = "", access: Access | None = None) -> Credentials:
+    async def add(
+        self, name: str, ven_id: str = "", access: Access | None = None, client_id: str = ""
+    ) -> Credentials:
         """Enrol a site. A name that was removed gets its old id and its history back."""
         check_name("name", name)
         if ven_id:
             check_name("ven_id", ven_id)
+        if client_id and (not _CLIENT_ID.fullmatch(client_id) or client_id.startswith(_RESERVED)):
+            raise FieldError(
+                "client_id",
+                "must be 1 to 128 letters, digits or _.@|-, and not start with operator or logic-",
+            )
         secret, now = secrets.token_urlsafe(32), self._context.clock.now()
         checked = self._checked(access or Access())
 
         def work(transaction: Transaction) -> EnrolledVen:
-            ven = self._add(name, ven_id, hash_secret(secret), now, transaction)
+            ven = self._add(name, ven_id, client_id, hash_secret(secret), now, transaction)
+            self._tell_witnesses(transaction, ven)
             return ven if ven.access == checked else self._grant(transaction, ven, checked)
 
         ven = await self._database.write(work)
@@ -92,6 +102,7 @@ class Enrolment:
             PROGRAMMES.leave_all(connection, ven.id)
             follow_membership(transaction, self._context.noticeboard, [ven.id], now)
             sharing.release_everywhere(transaction, self._context, ven.id, now)
+            self._tell_witnesses(transaction, replace(ven, removed=True))
 
         await self._database.write(work)
 
@@ -145,8 +156,18 @@ class Enrolment:
 
         return await self._database.read(work)
 
+    def _tell_witnesses(self, transaction: Transaction, ven: EnrolledVen) -> None:
+        for witness in self._context.noticeboard.witnesses:
+            witness.enrolment_changed(transaction, ven)
+
     def _add(
-        self, name: str, ven_id: str, secret_hash: str, now: datetime, transaction: Transaction
+        self,
+        name: str,
+        ven_id: str,
+        client_id: str,
+        secret_hash: str,
+        now: datetime,
+        transaction: Transaction,
     ) -> EnrolledVen:
         connection = transaction.connection
         for known in vens.find(connection, tables.vens.c.name == name):
@@ -154,15 +175,19 @@ class Enrolment:
                 raise ConflictError(f"a VEN named {name!r} is already enrolled")
             if ven_id not in ("", known.id):
                 raise FieldError("ven_id", f"{name!r} had the id {known.id!r}, and must keep it")
+            if client_id not in ("", known.client_id):
+                raise FieldError("client_id", f"{name!r} had {known.client_id!r}, and must keep it")
             revived = replace(known, removed=False, secret_hash=secret_hash, enrolled_at=now)
             return self._save(transaction, revived)
         if ven_id and vens.find(connection, tables.vens.c.id == ven_id):
             raise ConflictError(f"another VEN has the id {ven_id!r}")
+        if client_id and vens.find(connection, tables.vens.c.client_id == client_id):
+            raise ConflictError(f"another VEN has the client_id {client_id!r}")
         ven = vens.add(
             connection,
             id=ven_id or new_id("ven"),
             name=name,
-            client_id=new_id("client"),
+            client_id=client_id or new_id("client"),
             secret_hash=secret_hash,
             enrolled_at=now,
             protocol="",

@@ -52,7 +52,7 @@ class Events:
                 field = "groups" if audience.groups else "programme"
                 raise FieldError(field, "the event would reach no VEN; add members first")
             self._check_deliverable(connection, event)
-            transaction.after_commit(partial(self._noticeboard.post, event, ven_ids))
+            self._noticeboard.publish(transaction, [(event, ven_ids)])
             return event
 
         return await self._database.write(work)
@@ -92,6 +92,8 @@ class Events:
             stored = events.get(transaction.connection, event_id)
             if stored.is_flexibility:
                 raise ConflictError("a flexibility event cannot be changed; cancel it and ask anew")
+            if stored.audience.by_targets:
+                raise ConflictError("this event was written over OpenADR 3; change it there")
             programme = Programme("", currency=_currency_of(stored.event))
             wanted = _in_currency(edit(stored.event), programme)
             if wanted == stored.event:
@@ -110,18 +112,18 @@ class Events:
 
     async def cancel(self, event_id: str) -> Event:
         """Cancelling twice is no error."""
-        now = self._context.clock.now()
+        return await self._database.write(partial(self.cancel_in, event_id=event_id))
 
-        def work(transaction: Transaction) -> Event:
-            connection = transaction.connection
-            stored = events.get(connection, event_id)
-            event = stored.event
-            if event.cancelled:
-                return event
-            revision.check_still_open(event, now - event.randomise_start)  # rule 66
-            event = revision.cancelled(event, now)
-            if not stored.is_flexibility:
-                return self._publish(transaction, event)
+    def cancel_in(self, transaction: Transaction, event_id: str) -> Event:
+        """As `cancel`, within the caller's transaction."""
+        connection, now = transaction.connection, self._context.clock.now()
+        stored = events.get(connection, event_id)
+        event = stored.event
+        if event.cancelled:
+            return event
+        revision.check_still_open(event, now - event.randomise_start)  # rule 66
+        event = revision.cancelled(event, now)
+        if stored.is_flexibility:
             events.save(connection, event)
             holds.release(connection, event_id)
             everyone = events.recipients_of(connection, event_id).values()
@@ -129,9 +131,11 @@ class Events:
             ended = [sharing.let_off(each, now) for each in running]
             events.save_recipients(connection, ended)
             sharing.announce(transaction, self._context, ended)
-            return event
-
-        return await self._database.write(work)
+        else:
+            self._publish(transaction, event)
+        for witness in self._noticeboard.witnesses:
+            witness.cancelled(transaction, stored)
+        return event
 
     async def answer(self, ven_id: str, answers: Sequence[Answer]) -> list[InputError]:
         """Record each good answer, and return what was wrong with the others.
@@ -168,6 +172,8 @@ class Events:
             event = stored.event
             answers, awaited = events.standings(connection, event)
             barred = self._undeliverable(connection, event)
+            for witness in self._noticeboard.witnesses if stored.audience.by_targets else ():
+                barred = witness.undeliverable(connection, event_id)
             delivered = delivery.measure(connection, stored) if stored.is_flexibility else None
             return EventDetails(
                 event,
@@ -232,7 +238,7 @@ class Events:
     def _publish(self, transaction: Transaction, event: Event) -> Event:
         events.save(transaction.connection, event)
         ven_ids = events.recipient_ids(transaction.connection, event.id)
-        transaction.after_commit(partial(self._noticeboard.post, event, ven_ids))
+        self._noticeboard.publish(transaction, [(event, ven_ids)])
         return event
 
     def record(

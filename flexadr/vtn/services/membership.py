@@ -6,13 +6,15 @@ from dataclasses import asdict
 from typing import Generic, TypeVar
 from urllib.parse import quote
 
+from sqlalchemy import select
+
 from flexadr.vtn.errors import ConflictError, FieldError
 from flexadr.vtn.records import Audience, Group, Programme
 from flexadr.vtn.services import templates
 from flexadr.vtn.services.audiences import follow_membership
 from flexadr.vtn.services.context import Context
 from flexadr.vtn.services.names import check_name
-from flexadr.vtn.store import events, vens
+from flexadr.vtn.store import events, tables, vens
 from flexadr.vtn.store.database import Transaction
 from flexadr.vtn.store.memberships import GROUPS, PROGRAMMES, Memberships
 
@@ -24,6 +26,10 @@ _URI = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:(?:[\w\-.~:/?#@!$&'()*+,;=]|%[0-9A-F
 def check_market_context(uri: str) -> None:
     if uri and not _URI.fullmatch(uri):
         raise FieldError("market_context", "must be a URI, such as urn:example:peak-saver")
+
+
+def market_context_for(programme: str) -> str:
+    return f"urn:flexadr:programme:{quote(programme, safe='')}"
 
 
 def check_currency(code: str) -> None:
@@ -45,7 +51,9 @@ class _NamedSets(Generic[Kind]):
         def work(transaction: Transaction) -> None:
             connection = transaction.connection
             self._store.add(connection, **columns)
-            self._store.join(connection, new.name, vens.ids_of(connection, members))
+            ven_ids = vens.ids_of(connection, members)
+            self._store.join(connection, new.name, ven_ids)
+            self._tell_witnesses(transaction, new.name, ven_ids)
 
         await self._context.database.write(work)
         return await self.get(new.name)
@@ -85,9 +93,20 @@ class _NamedSets(Generic[Kind]):
                         f"event {stored.event.id} is aimed at the {self._store.noun} {name!r}; "
                         "cancel it first"
                     )
+            members = select(tables.vens.c.id).where(self._store.holds([name]))
+            ven_ids = transaction.connection.scalars(members).all()
             self._store.remove(transaction.connection, name)
+            self._tell_witnesses(transaction, name, ven_ids)
 
         await self._context.database.write(work)
+
+    def _tell_witnesses(
+        self, transaction: Transaction, name: str, ven_ids: Collection[str]
+    ) -> None:
+        for witness in self._context.noticeboard.witnesses:
+            if self._store is PROGRAMMES:
+                witness.programme_changed(transaction, name)
+            witness.membership_changed(transaction, ven_ids)
 
     def _checked_columns(self, new: Kind) -> dict[str, str]:
         return {}
@@ -108,8 +127,7 @@ class Programmes(_NamedSets[Programme]):
     def _checked_columns(self, new: Programme) -> dict[str, str]:
         check_market_context(new.market_context)
         check_currency(new.currency)
-        own_uri = f"urn:flexadr:programme:{quote(new.name, safe='')}"
         return {
-            "market_context": new.market_context or own_uri,
+            "market_context": new.market_context or market_context_for(new.name),
             "template": templates.checked_name(new),
         }

@@ -4,14 +4,17 @@ It is rebuilt from the store at start, and changed only after a commit. Each VEN
 it has changed, and again for as long as an answer is outstanding, since a reply can be lost.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Any
 
 from flexadr.core.event import Event
 from flexadr.core.times import EPOCH, HOUR
 from flexadr.vtn.records import listed_until
+from flexadr.vtn.services.witness import Posting, Witness
+from flexadr.vtn.store.database import Transaction
 
 # A VEN polls until it has drained its queue, so only a few repeats may come back to back.
 _PROMPT_CANCELLATION_REPEATS = 3
@@ -63,6 +66,21 @@ class Noticeboard:
         self._inboxes: dict[str, _Inbox] = {}
         self._swept_at = EPOCH
         self.listeners: list[Callable[[str], None]] = []
+        self.witnesses: list[Witness] = []
+
+    def publish(self, transaction: Transaction, postings: Sequence[Posting]) -> None:
+        """Post each once the transaction is committed."""
+        for witness in self.witnesses:
+            witness.posted(transaction, postings)
+        for event, ven_ids in postings:
+            transaction.after_commit(partial(self.post, event, ven_ids))
+
+    def retract(self, transaction: Transaction, event_id: str, ven_ids: Collection[str]) -> None:
+        """Withdraw it from each once the transaction is committed."""
+        for witness in self.witnesses:
+            witness.withdrawn(transaction, event_id, ven_ids)
+        for ven_id in ven_ids:
+            transaction.after_commit(partial(self.withdraw, event_id, ven_id))
 
     def post(self, event: Event, ven_ids: Iterable[str], *, answered: bool = False) -> None:
         """List a new event, or a new version of one."""
@@ -121,6 +139,11 @@ class Noticeboard:
             return []
         inbox.expire(now)
         return list(inbox.notices.values())
+
+    def awaited(self, ven_id: str) -> list[Event]:
+        """The versions that the VEN has yet to answer."""
+        inbox = self._inboxes.get(ven_id)
+        return [inbox.notices[each].event for each in inbox.unanswered] if inbox else []
 
     def note_sent(self, ven_id: str, now: datetime) -> None:
         """The complete list has gone out."""

@@ -6,7 +6,7 @@ so a receiver must know a repeat when it sees one.
 """
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -56,6 +56,14 @@ class Outbox:
     ) -> None:
         now = self._clock.now()
         outbox.add(transaction.connection, kind, destination, reference, body, now)
+        transaction.after_commit(partial(self._alarm.set, now))
+
+    def put_all(
+        self, transaction: Transaction, kind: str, letters: Sequence[tuple[str, bytes]]
+    ) -> None:
+        """Each is a destination and a body."""
+        now = self._clock.now()
+        outbox.add_all(transaction.connection, kind, letters, now)
         transaction.after_commit(partial(self._alarm.set, now))
 
     def hasten(self, transaction: Transaction, kind: str, destination: str) -> None:

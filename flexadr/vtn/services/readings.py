@@ -1,7 +1,7 @@
 """The points that sites offer, and the readings that they send."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 
 from sqlalchemy import Connection
@@ -51,15 +51,25 @@ class Readings:
 
     async def record(self, ven: EnrolledVen, new: Sequence[Reading]) -> None:
         """Store all or none. Each replaces any earlier reading of its point and time."""
+        await self._database.write(lambda transaction: self.record_in(transaction, ven, new))
+
+    def record_in(self, transaction: Transaction, ven: EnrolledVen, new: Sequence[Reading]) -> None:
+        """As `record`, within the caller's transaction."""
         now = self._clock.now()
         earliest, due_at = min((each.time for each in new), default=None), now + QUIET_TIME
+        readings.put(transaction.connection, ven.key, new, now)
+        if earliest and accounts.touch(transaction.connection, ven.key, earliest, now, due_at):
+            transaction.after_commit(lambda: self._settlement_alarm.set(due_at))
 
-        def work(transaction: Transaction) -> None:
-            readings.put(transaction.connection, ven.key, new, now)
-            if earliest and accounts.touch(transaction.connection, ven.key, earliest, now, due_at):
-                transaction.after_commit(lambda: self._settlement_alarm.set(due_at))
-
-        await self._database.write(work)
+    def extend_offer(
+        self, transaction: Transaction, ven: EnrolledVen, points: Collection[Point]
+    ) -> None:
+        """For a protocol whose sites name their points only as they report them."""
+        known = {p.name: p for p in readings.points_of(transaction.connection, ven.key).values()}
+        if any(known.get(point.name) != point for point in points):
+            offered = list((known | {point.name: point for point in points}).values())
+            check_offer(offered)
+            readings.replace_points(transaction.connection, ven.key, offered)
 
     async def page(
         self,

@@ -57,6 +57,9 @@ class Roster:
     def with_id(self, ven_id: str) -> EnrolledVen | None:
         return self._by_id.get(ven_id)
 
+    def with_client_id(self, client_id: str) -> EnrolledVen | None:
+        return self._by_client_id.get(client_id)
+
     def named(self, name: str) -> EnrolledVen | None:
         return self._by_name.get(name)
 

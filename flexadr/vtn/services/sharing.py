@@ -138,16 +138,14 @@ def release_everywhere(
         for recipient in (each for each in own.values() if each.is_in):
             leaver = replace(let_off(recipient, now), withdrawn=True)
             events.save_recipients(connection, [cover_for(transaction, context, leaver, now)])
-            transaction.after_commit(partial(context.noticeboard.withdraw, leaver.event_id, ven_id))
+            context.noticeboard.retract(transaction, leaver.event_id, [ven_id])
 
 
 def announce(transaction: Transaction, context: Context, changed: Sequence[Recipient]) -> None:
     """Once committed, list each one's own event for it."""
-    for each in changed:
-        if each.own_event is not None and not each.withdrawn:
-            transaction.after_commit(
-                partial(context.noticeboard.post, each.own_event, [each.ven_id])
-            )
+    listed = (each for each in changed if not each.withdrawn)
+    postings = [(each.own_event, [each.ven_id]) for each in listed if each.own_event]
+    context.noticeboard.publish(transaction, postings)
 
 
 def _is_heard(context: Context, ven_id: str, now: datetime) -> bool:

@@ -1,5 +1,6 @@
 """Queries on what is yet to be sent."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -33,6 +34,14 @@ def add(
 ) -> None:
     row = {"kind": kind, "destination": destination, "reference": reference, "body": body}
     connection.execute(insert(outbox), row | {"attempts": 0, "due_at": now, "fault": ""})
+
+
+def add_all(
+    connection: Connection, kind: str, letters: Sequence[tuple[str, bytes]], now: datetime
+) -> None:
+    blank = {"kind": kind, "reference": "", "attempts": 0, "due_at": now, "fault": ""}
+    if rows := [blank | {"destination": to, "body": body} for to, body in letters]:
+        connection.execute(insert(outbox), rows)
 
 
 def lanes(connection: Connection) -> dict[tuple[str, str], datetime]:
