@@ -1,6 +1,6 @@
 """Refits the priors of the `auto` baseline, starting from the present ones. Needs `autograd`.
 
-It learns from every second building of benchmarks/baselines.py, at many hours, cut-offs and
+It learns from the buildings of benchmarks/baselines.py, at many hours, cut-offs and
 lengths of history, and never scores a day that is one of that benchmark's events.
 """
 
@@ -27,7 +27,7 @@ from flexadr.measurement.daytable import soft_excess
 
 HEADER = '''"""What `auto` expects of a site before it has seen its history.
 
-Written by benchmarks/baseline_priors.py, from 17 university, office and school buildings.
+Written by benchmarks/baseline_priors.py, from {count} university, office and school buildings.
 """
 
 import numpy as np
@@ -35,7 +35,7 @@ import numpy as np
 from flexadr.measurement.baselines.process import Prior
 
 # fmt: off
-PRIORS = {
+PRIORS = {{
 '''
 
 
@@ -92,7 +92,8 @@ def draw(buildings, random):
     event = (day.replace(hour=hour), day.replace(hour=hour) + HOUR)
     load = with_made_up_hvac(building, random) if random.random() < 0.15 else building.load
     history = History(load, event, building.zone, event, int(hour - cutoff) * HOUR, (), ())
-    case = history.case(history.known_until, Calendar(building.country), building.outdoor, None)
+    outdoor = building.outdoor if random.random() < 0.88 else None
+    case = history.case(history.known_until, Calendar(building.country), outdoor, None)
     record = Record(case)
     seen = record.evidence(record.like_days(hour)[-days:], hour, cutoff)
     weights = 1.0 + 4 * (seen.outdoor_c[:, 0] > max(20, np.quantile(seen.outdoor_c[:, 0], 0.9)))
@@ -121,8 +122,8 @@ def loss(views, seen, weights):
     return anp.log(weights @ (anp.sqrt(1 + (blended / 1.5) ** 2) - 1) / weights.sum()) / 2
 
 
-def write(path, views):
-    text = HEADER
+def write(path, views, count):
+    text = HEADER.format(count=count)
     for name, view in zip(priors.PRIORS, views, strict=True):
         text += f'    "{name}": Prior(\n'
         for field, values in zip(Prior._fields, view, strict=True):
@@ -139,8 +140,10 @@ def main() -> None:
     parser.add_argument("output", type=Path, help="the Python module to write")
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
     parser.add_argument("--steps", type=int, default=2000)
+    parser.add_argument("--every", type=int, default=1, help="2 leaves every second building out")
     arguments = parser.parse_args()
-    buildings = [(each, each.events()) for each in read_buildings(arguments.data / "meters")[::2]]
+    chosen = read_buildings(arguments.data / "meters")[:: arguments.every]
+    buildings = [(each, each.events()) for each in chosen]
     point, unflatten = flatten([list(prior) for prior in priors.PRIORS.values()])
     slow = {"near": 0.1, "far": 0.1}
     pace, _ = flatten(
@@ -164,7 +167,7 @@ def main() -> None:
         point = point - rate * pace * momentum / (np.sqrt(size / (1 - 0.99**step)) + 1e-9)
         settled = settled + (point - settled) / 200
         if step % 100 == 0:
-            write(arguments.output, unflatten(settled))
+            write(arguments.output, unflatten(settled), len(buildings))
             print(f"{step} of {arguments.steps}", flush=True)
 
 

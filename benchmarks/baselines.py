@@ -196,7 +196,7 @@ def main() -> None:
         "--peer",
         type=int,
         metavar="N",
-        help="compare with OpenDSM instead, on N of the 17 buildings not used for auto's priors",
+        help="compare with OpenDSM instead, on N of every second building, from the last",
     )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -224,7 +224,7 @@ def main() -> None:
     report("All", results)
     if not arguments.peer:
         report("The first 20, in Cambridge", results[:20])
-        report("Those that auto's priors were not fitted on", results[1::2])
+        report("Those that baseline_priors.py --every 2 leaves out", results[1::2])
         report_rises(buildings)
 
 

@@ -13,6 +13,7 @@ from flexadr.measurement.daytable import known_mean, ratio, soft_excess, take
 LATEST_DAYS, OLDER_DAYS = 90, 25  # the work grows with the cube of the days
 _SLOW_DAYS, _FAST_DAYS, _SHAPE_DAYS = 6.0, 1.0, 10.0  # half-lives, counted in like days
 _HOURS_BEFORE_CUTOFF = ((1, 0), (2, 1), (4, 2), (8, 4), (16, 8), (24, 16))
+_COURSE_HOURS = ((1, 0), (3, 0), (11, 6))  # before the cut-off
 _WEATHER_HOURS = ((-1, 1), (-4, 0), (-10, -7), (-23, 1), (-71, 1))  # from the hour's start
 
 
@@ -32,6 +33,7 @@ class Evidence:
     weather: Floats  # features; the first is the hour's temperature
     outdoor_c: Floats  # in the hour, and at the cut-off
     level: Floats  # the load at the cut-off
+    unlike: Floats  # between each two days: the mean square difference of their load before it
 
 
 class Record:
@@ -107,6 +109,7 @@ class Record:
             weekly @ target / (weekly.sum(axis=1) + 0.5),
         ]
         weather, outdoor_c = self._weather_features(rows, first, cutoff)
+        calendar = self._calendar_features(rows, first, usual_kw, scale_kw)
         return Evidence(
             rows=rows,
             lags=lags,
@@ -116,11 +119,38 @@ class Record:
             scale_kw=float(scale_kw),
             shape_kw=_shape_kw(slots_kw - mean_kw[:, None], knows),
             target=target,
-            load=np.column_stack([load, *bent]),
+            load=np.column_stack([load, *bent, calendar]),
             weather=weather,
             outdoor_c=outdoor_c,
             level=level,
+            unlike=self._unlikeness(rows, cutoff) / scale_kw**2,
         )
+
+    def _calendar_features(
+        self, rows: Ints, first: int, usual_kw: Floats, scale_kw: float
+    ) -> Floats:
+        """The last day of a working week, and of a break: people leave early, or stay at home."""
+        table = self.case.table
+        days = rows + first // table.per_day
+        working = table.working[days]
+        last = table.working[np.minimum(days + 1, len(table.working) - 1)] != working
+        lowest_kw = np.fmin.reduce(self.load_kw[rows[:-1]], axis=1)
+        busy = np.nan_to_num(usual_kw - known_mean(lowest_kw)) / scale_kw
+        eve, rest = working * (last - 0.2), ~working * (last - 0.5)
+        leaving = eve * np.arcsinh(busy / 5) * (first % table.per_day >= 13 * table.per_hour)
+        return np.column_stack([leaving, rest])
+
+    def _unlikeness(self, rows: Ints, cutoff: int) -> Floats:
+        hour = self.case.table.per_hour
+        course_kw = np.column_stack(
+            [
+                self._mean(self.load_kw, rows, cutoff - early * hour, cutoff - late * hour)
+                for early, late in _COURSE_HOURS
+            ]
+        )
+        course_kw = np.nan_to_num(course_kw - known_mean(course_kw, axis=0))
+        products = course_kw @ course_kw.T / len(_COURSE_HOURS)
+        return np.maximum(products.diagonal()[:, None] + products.diagonal() - 2 * products, 0)
 
     def _load_features(
         self, rows: Ints, first: int, cutoff: int, knows: Bools, usual_kw: Floats, mean_kw: Floats

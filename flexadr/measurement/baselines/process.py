@@ -28,7 +28,7 @@ class Prior(NamedTuple):
     near: Floats  # each feature's slope just after the cut-off
     far: Floats  # and many hours after it
     slope_variances: Floats
-    variances: Floats  # season, days, weekday, year, curve, level, two drifting slopes, ramps
+    variances: Floats  # season, days, weekday, year, curve, level, two slopes, ramps, course
     reaches: Floats  # how far each of those carries
     noise: Floats  # near, far; then how fast an outlier loses weight
     far_growth: Floats  # of the variances of the load slopes and in time
@@ -71,6 +71,7 @@ def belief(prior: Prior, seen: Evidence) -> tuple[Floats, Floats, Floats]:
         + (variances[5] * similar) @ similar.T
         + (math.e ** (-lag / reaches[6]))[lags] * ((firsts * variances[6:8]) @ firsts.T)
         + variances[8] * ramps @ ramps.T
+        + (variances[9] * math.e ** (-lag / reaches[7]))[lags] / (1 + seen.unlike / reaches[8])
     )
     return mean, covariance, math.e ** (prior.noise[0] * (1 - far) + prior.noise[1] * far)
 

@@ -83,3 +83,17 @@ def test_weather_filled_in_from_day_to_day_is_not_believed(known_to):
     found = estimate_baseline(LOAD, EVENT, ZONE, outdoor=filled.before(at(known_to)))
     assert found.kw == approx(LOAD.on(found.grid), rel=0.05)
     assert any("filled in" in note for note in found.notes)
+
+
+def test_a_first_friday_is_expected_to_end_early():
+    def day_kw(time):
+        return 100 if time.weekday() < 5 and 8 <= time.hour < 19 else 30
+
+    load = series(day_kw)
+    thursday, friday = (
+        estimate_baseline(load, (at(f"{day} 16:00"), at(f"{day} 18:00")), ZONE).kw.mean()
+        for day in ("01-08", "01-09")
+    )
+    assert 90 < friday < thursday - 0.2
+    learnt = estimate_baseline(load, (at("03-06 16:00"), at("03-06 18:00")), ZONE)
+    assert learnt.kw == approx(100, abs=0.3)
