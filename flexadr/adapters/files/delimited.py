@@ -84,7 +84,7 @@ def _split(text: str, mark: str, width: int, count: int) -> list[str]:
 def _gathered(codes: NDArray[np.uint8], starts: Ints, sizes: Ints) -> bytes:
     if (sizes == sizes[0]).all():
         cells = np.ndarray(len(codes) - sizes[0] + 1, f"V{sizes[0]}", codes, strides=(1,))
-        return cells[starts].tobytes()
+        return bytes(cells[starts].tobytes())
     shifts = np.repeat(starts + sizes - np.cumsum(sizes), sizes)
     return codes.take(shifts + np.arange(len(shifts))).tobytes()
 
