@@ -7,6 +7,7 @@ demo: .venv/.installed
 	$(BIN)/flexadr demo
 
 test: .venv/.installed-test
+	-sh tests/support/make_peers.sh  # without them, the tests that need them skip
 	$(BIN)/pytest -n auto --maxprocesses 4
 
 lint: .venv/.installed-test

@@ -1,12 +1,34 @@
 """The `flexadr` command."""
 
-import importlib
-import pkgutil
 import sys
 
 import typer
 
-from flexadr import cli
+from flexadr.cli import (
+    baseline,
+    cert,
+    clients,
+    conform,
+    convert,
+    demo,
+    event,
+    flex,
+    memberships,
+    plan,
+    portfolio,
+    readings,
+    rehearse,
+    relay,
+    report,
+    settle,
+    site,
+    thermal,
+    usef,
+    ven,
+    ven_run,
+    verify,
+    vtn,
+)
 from flexadr.cli.output import tell
 from flexadr.core.errors import FlexadrError, InputError
 
@@ -17,11 +39,32 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for found in pkgutil.iter_modules(cli.__path__):
-    if found.name != "main":
-        module = importlib.import_module(f"flexadr.cli.{found.name}")
-        if hasattr(module, "commands"):
-            app.add_typer(module.commands)
+ven.commands.command()(ven_run.run)
+for module in (
+    demo,
+    vtn,
+    ven,
+    event,
+    memberships,
+    readings,
+    report,
+    clients,
+    cert,
+    relay,
+    plan,
+    flex,
+    thermal,
+    convert,
+    baseline,
+    verify,
+    site,
+    settle,
+    portfolio,
+    usef,
+    rehearse,
+    conform,
+):
+    app.add_typer(module.commands)
 
 
 def main() -> None:

@@ -9,7 +9,7 @@ from flexadr.cli.output import JsonFlag, print_json, print_table, printable, tel
 from flexadr.cli.vtn_access import NameArgument, connect, print_credentials
 from flexadr.core.errors import InputError
 
-commands = typer.Typer(name="ven", help="Enrol and inspect VENs.", no_args_is_help=True)
+commands = typer.Typer(name="ven", help="Enrol and inspect VENs, or run one.", no_args_is_help=True)
 
 Fingerprints = Annotated[
     list[str] | None, flag("--fingerprint", "HEX", "Of a certificate that it may use. Repeatable.")

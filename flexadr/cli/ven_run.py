@@ -9,13 +9,11 @@ import typer
 
 from flexadr.cli.output import start_logging, tell
 from flexadr.cli.serving import run_until_signalled
-from flexadr.cli.ven import commands as ven_commands
 
 if TYPE_CHECKING:
     from flexadr.adapters.devices.interface import Setpoint
 
 
-@ven_commands.command()
 def run(
     site_file: Annotated[Path, typer.Argument(metavar="SITE.toml", help="The building.")],
     data: Annotated[

@@ -22,6 +22,7 @@ class DemoResult:
     """`reference_as_warm` is None unless flexadr ran the buildings colder than the reference."""
 
     scenario: Scenario
+    protocols: Sequence[str]
     calls: Sequence[Call]
     ours: Outcome
     reference: Outcome
@@ -32,6 +33,7 @@ class DemoResult:
         scenario, as_warm = self.scenario, self.reference_as_warm
         return {
             "sites": scenario.site_count,
+            "protocols": list(self.protocols),
             "days": scenario.days,
             "start": scenario.span.start.astimezone(scenario.zone),
             "seed": scenario.seed,
@@ -84,6 +86,7 @@ async def run_demo(
         hours = TimeGrid(scenario.at(last_day, 14), HOUR, 7)
         flexibility = await calls.flexibility(fleet, market, hours, usual_kw)
         await fleet.run_to(span.end)
+        protocols = [fleet.protocol_of(member) for member in members]
         price = Call(
             "price", span.start, span.end, len(await calls.sites_in(fleet, prices_sent.id))
         )
@@ -93,4 +96,4 @@ async def run_demo(
     reference, as_warm = reference_outcome(at_start, span, prices), None
     if ours.mean_temperature_c < reference.mean_temperature_c:
         as_warm = reference_as_warm_as(ours.mean_temperature_c, at_start, span, prices)
-    return DemoResult(scenario, (price, dispatch, flexibility), ours, reference, as_warm)
+    return DemoResult(scenario, protocols, (price, dispatch, flexibility), ours, reference, as_warm)

@@ -36,7 +36,8 @@ def headline(result: DemoResult) -> str:
     scenario = result.scenario
     sites = f"{scenario.site_count} simulated building{'s' * (scenario.site_count > 1)}"
     days = f"{scenario.days} day{'s' * (scenario.days > 1)}"
-    return f"{sites}, {days} from {scenario.first_day} ({scenario.zone.key})"
+    protocols = " and ".join(sorted(set(result.protocols)))
+    return f"{sites} on OpenADR {protocols}, {days} from {scenario.first_day} ({scenario.zone.key})"
 
 
 def event_table(result: DemoResult) -> Table:

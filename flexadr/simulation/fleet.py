@@ -25,6 +25,7 @@ from flexadr.vtn.records import Credentials
 from flexadr.vtn.server import Vtn
 
 T = TypeVar("T")
+_OPENADR3_PATH = "/openadr3/3.1.0"
 # A real site makes its map every 15 minutes; that would be most of a simulation's work.
 _CONTROL = ControlSettings(tick=MINUTE, idle_tick=TICK, meter_period=TICK, map_every=2 * HOUR)
 
@@ -44,7 +45,7 @@ class Twins:
 
 
 class Fleet:
-    """`vens` has the VEN of each member that is connected."""
+    """`vens` has the VEN of each member that is connected. Every second one speaks OpenADR 3.1."""
 
     def __init__(
         self, members: Sequence[Member], vtn: Vtn, clock: SimulatedClock, control: ControlSettings
@@ -56,10 +57,19 @@ class Fleet:
         self._runners: dict[str, Runner] = {}
         self.logins: dict[str, Credentials] = {}
 
+    def protocol_of(self, member: Member) -> str:
+        return ("2.0b", "3.1")[self.members.index(member) % 2]
+
     async def connect(self, member: Member) -> None:
         """Start its VEN. While it is not connected, run it with `Member.run`."""
         name, clock = member.name, self.clock
-        self.vens[name] = ven = Ven(self.vtn.openadr2_url, name=name, clock=clock, seed=0)
+        options: dict[str, Any] = {"name": name, "clock": clock, "seed": 0}
+        url, login = self.vtn.openadr2_url, self.logins[name]
+        if self.protocol_of(member) == "3.1":
+            url = self.vtn.url + _OPENADR3_PATH
+            options |= {"client_id": login.client_id, "client_secret": login.client_secret}
+            options |= {"poll_period": self._control.meter_period}
+        self.vens[name] = ven = Ven(url, **options)
         devices = SimulatedDevices(member.building, clock)
         runner = Runner(ven, member.controller, devices, clock, self._control)
         self._runners[name] = await runner.__aenter__()

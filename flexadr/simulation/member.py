@@ -58,7 +58,7 @@ def sized_site(name: str, timezone: str, load_kw: Series, step: timedelta) -> Si
     return Site.model_validate({"name": name, "timezone": timezone, "asset": assets, "step": step})
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Member:
     building: SimulatedBuilding
     controller: Controller

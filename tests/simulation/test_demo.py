@@ -29,6 +29,7 @@ def test_real_meters_deliver_what_they_confirm(shared_data, tmp_path):
         assert event["requested_kwh"] >= 0.15 * load_kw
         assert event["confirmed_kwh"] >= 0.8 * event["requested_kwh"]
         assert event[judged] == pytest.approx(event["confirmed_kwh"], rel=0.1)
+    assert (result["protocols"], flexibility["sites_opted_in"]) == (["2.0b", "3.1"], 2)
     assert flexibility["trade"]["status"] == "settled"
     assert result["cost"] < result["reference_cost"]
     assert result["discomfort_kh"] <= result["reference_discomfort_kh"] + 2 * 0.5

@@ -13,6 +13,7 @@ TOLERANCE = 0.1
 _DOUBLES_AFTER_H = 4.0
 _SMALL_SHARE = 0.25  # of the largest value: smaller ones are judged as if they were this large
 _SMALLEST = {"kW": 0.1, "kWh": 0.1, "/kWh": 0.02, "h": 4.0, "": 1.0}
+_BASELINE = 0.25  # delivery is measured against it
 _DETAIL = 2.0
 _WITHDRAWN = 0.5
 
@@ -32,8 +33,9 @@ def map_changes(
     """Readings of `map_points`, by point and then time; all known values if nothing is `held`.
 
     `tolerance` is the relative change that matters in the first period; it grows with the time
-    ahead. An offer that shrinks counts double, and cost and rebound half. At any tolerance, new
-    periods are sent, and so is an offer in the next four hours that has halved.
+    ahead. The baseline counts fourfold, an offer that shrinks double, and cost and rebound half.
+    At any tolerance, new periods are sent, and so is an offer in the next four hours that has
+    halved.
     """
     grid, columns = new.grid, new.columns()
     before = held.columns() if held is not None and held.grid.step == grid.step else {}
@@ -48,7 +50,7 @@ def map_changes(
             old = Series(held.grid, before[point.name]).on(grid)
         change = _relative_change(old, values, _SMALLEST[point.unit])
         if point.name == BASELINE_POINT:
-            matters = abs(change) > allowed
+            matters = abs(change) > _BASELINE * allowed
         elif point.unit == "kW":
             matters = (change > allowed) | (-change > shrinking)
         else:
