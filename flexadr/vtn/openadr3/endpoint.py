@@ -27,7 +27,11 @@ Handler = Callable[[web.Request, Version], Awaitable[object]]
 log = logging.getLogger(__name__)
 
 _STATUSES = {NotFoundError: 404, ConflictError: 409}
-_HEADERS = {"Content-Type": "application/json", "Cache-Control": "no-store"}
+_HEADERS = {
+    "Content-Type": "application/json",
+    "Cache-Control": "no-store",
+    "Accept-Encoding": "gzip",  # RFC 7694
+}
 _STATUS_HEADERS = {
     401: {"WWW-Authenticate": 'Bearer realm="OpenADR"'},
     429: {"Retry-After": "1"},

@@ -1,5 +1,6 @@
 """Business logic's events as core events, so that they reach 2.0 sites and are settled."""
 
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -12,7 +13,7 @@ from flexadr.profiles.openadr3.errors import ProblemError
 from flexadr.profiles.openadr3.incoming import event_to_core
 from flexadr.profiles.openadr3.objects import Program, WireEvent
 from flexadr.profiles.openadr3.scalars import NEVER
-from flexadr.profiles.openadr3.timing import timing_of
+from flexadr.profiles.openadr3.timing import Timing, timing_of
 from flexadr.vtn.openadr3 import store
 from flexadr.vtn.openadr3.entries import Entry, Notes
 from flexadr.vtn.openadr3.privacy import may_be_public
@@ -29,12 +30,8 @@ from flexadr.vtn.store.memberships import PROGRAMMES
 _SECOND = timedelta(seconds=1)
 
 
-def ends_at(event: WireEvent) -> datetime | None:
-    """When the last site is done with it; None if never, or if it has no place in time."""
-    try:
-        timing = timing_of(event)
-    except ProblemError:
-        return None
+def _ends_at(timing: Timing) -> datetime | None:
+    """When the last site is done with the event; None if never."""
     leeway = max((slot.randomise for slot in timing.slots), default=timedelta(0))
     return None if timing.end == NEVER else timing.end + leeway
 
@@ -57,12 +54,14 @@ class Mirror:
         wanted: tuple[Event, ...] = ()
         try:
             found = event_to_core(event, now, program.document)
-            wanted, renew_at = found.events, found.renew_at
+            wanted, renew_at, ends_at = found.events, found.renew_at, _ends_at(found.timing)
             notes = replace(notes, losses=found.losses)
             if found.losses and not wanted:
                 notes = replace(notes, obstacle="; ".join(found.losses))
         except ProblemError as error:
-            notes, renew_at = replace(notes, obstacle=str(error)), None
+            notes, renew_at, ends_at = replace(notes, obstacle=str(error)), None, None
+            with suppress(ProblemError):
+                ends_at = _ends_at(timing_of(event))
         for part in wanted:
             known = entry.notes.parts.get(part.id, "")
             try:
@@ -76,7 +75,7 @@ class Mirror:
             for core_id in {*entry.notes.parts.values()} - {*notes.parts.values()}:
                 self._cancel(transaction, core_id)
         transaction.after_commit(partial(self._renewal.set, renew_at))
-        return replace(entry, notes=notes, ends_at=ends_at(event), renew_at=renew_at)
+        return replace(entry, notes=notes, ends_at=ends_at, renew_at=renew_at)
 
     def readdress(
         self, transaction: Transaction, entry: Entry, program: Entry, among: ColumnElement[bool]
@@ -116,7 +115,7 @@ class Mirror:
         audience = Audience(programme=name if programme else "", by_targets=True)
         events.add(connection, StoredEvent(part, audience))
         ven_ids = events.address(connection, part.id, reached)
-        self._context.noticeboard.publish(transaction, [(part, ven_ids)])
+        transaction.after_commit(partial(self._context.noticeboard.post, part, ven_ids))
         return part.id
 
     def _revise(
@@ -141,7 +140,7 @@ class Mirror:
     def _publish(self, transaction: Transaction, event: Event) -> None:
         events.save(transaction.connection, event)
         ven_ids = events.recipient_ids(transaction.connection, event.id)
-        self._context.noticeboard.publish(transaction, [(event, ven_ids)])
+        transaction.after_commit(partial(self._context.noticeboard.post, event, ven_ids))
 
     def _open(self, connection: Connection, core_id: str) -> Event | None:
         event = events.get(connection, core_id).event

@@ -22,8 +22,10 @@ class Notifier:
         # Each has its own places for sending, so that slow subscribers hold up nothing else.
         self._changes = Outbox(context.clock, context.database)
         self._deliveries = Outbox(context.clock, context.database)
-        self._changes.register(CHANGE, Sorter(context, catalogue, self._deliveries))
-        self._deliveries.register(WEBHOOK, Courier(catalogue, self.callbacks))
+        courier = Courier(catalogue, self.callbacks)
+        self.sorter = Sorter(context, catalogue, courier, self._deliveries)
+        self._changes.register(CHANGE, self.sorter)
+        self._deliveries.register(WEBHOOK, courier)
         self._publisher = settings.mqtt and Publisher(settings.mqtt, context.roster, catalogue)
         if self._publisher:
             self._changes.register(MQTT, self._publisher)

@@ -1,7 +1,7 @@
 """The OpenADR 3 side of one VTN, put together."""
 
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from datetime import datetime
 from functools import partial
 from typing import Any
@@ -85,7 +85,8 @@ class OpenAdr3:
             "VEN": self._registry.put_ven,
             "RESOURCE": self._registry.put_resource,
         }
-        return await self._database.write(partial(writers[order.kind], order, request))
+        with self._notifier.sorter.giving_way() if order.caller.is_logic else nullcontext():
+            return await self._database.write(partial(writers[order.kind], order, request))
 
     async def remove(self, order: Order) -> Entry:
         """Delete an object, with those that belong to it."""

@@ -11,7 +11,13 @@ from flexadr.core.times import DAY, floor_time
 from flexadr.profiles.openadr3.errors import CannotCrossError
 from flexadr.profiles.openadr3.extension import telemetry_request
 from flexadr.profiles.openadr3.incoming import wire_id
-from flexadr.profiles.openadr3.objects import MAX_TARGETS, Program, VenObject, WireEvent
+from flexadr.profiles.openadr3.objects import (
+    MAX_TARGETS,
+    Program,
+    ProgramDescription,
+    VenObject,
+    WireEvent,
+)
 from flexadr.profiles.openadr3.outgoing import event_from_core
 from flexadr.profiles.openadr3.scalars import read_time
 from flexadr.vtn.openadr3 import store
@@ -45,6 +51,15 @@ def _stamped(document: WireEvent, event: Event, old: Entry | None) -> WireEvent:
     modified = event.modified_at or event.start
     created = read_time(old.document.created_date_time or "") if old else modified
     return document.stamped(object_id(event.id), created, modified + event.version * TICK)
+
+
+def _program(name: str, market_context: str) -> Program:
+    """For the programme's members. A site may know it by its market context."""
+    program = Program(program_name=name, targets=[(PROGRAM_NAME + name)[:_MAX_TARGET_LENGTH]])
+    with suppress(ValueError):  # 3.x takes only ASCII in a URI
+        described = [ProgramDescription(URL=market_context)]
+        program = program.model_copy(update={"program_descriptions": described})
+    return program
 
 
 def _targets(audience: Audience) -> list[str]:
@@ -152,10 +167,9 @@ class Showcase:
     def programme_changed(self, transaction: Transaction, name: str) -> None:
         connection = transaction.connection
         program = store.first(connection, "PROGRAM", name=name)
-        if PROGRAMMES.named(connection, name):
+        if columns := PROGRAMMES.named(connection, name):
             if program is None:
-                members = (PROGRAM_NAME + name)[:_MAX_TARGET_LENGTH]
-                document = self._ledger.stamped(Program(program_name=name, targets=[members]), None)
+                document = self._ledger.stamped(_program(name, columns["market_context"]), None)
                 self._ledger.save(transaction, Entry(document, Origin.VTN), None)
         elif program and program.origin is Origin.VTN and not program.is_built_in:
             for entry in store.live_events(connection, self._clock.now(), parent=program.id):

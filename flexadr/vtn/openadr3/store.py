@@ -4,9 +4,21 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from datetime import datetime
+from functools import cache
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, delete, func, insert, or_, select, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Executable,
+    bindparam,
+    delete,
+    func,
+    insert,
+    or_,
+    select,
+    update,
+)
 
 from flexadr.profiles.openadr3.codec import from_stored, to_stored
 from flexadr.profiles.openadr3.objects import MODELS, ObjectType, Report, WireObject
@@ -43,9 +55,16 @@ def _select(connection: Connection, *conditions: ColumnElement[bool]) -> list[En
     return [_entry(row) for row in rows]
 
 
+@cache
+def _by_columns(*names: str) -> Executable:
+    conditions = (_column[name] == bindparam(name) for name in ("kind", *names))
+    return select(objects).where(*conditions).order_by(_column.key)
+
+
 def find(connection: Connection, kind: ObjectType, **equal: str) -> list[Entry]:
     """Those whose columns have these values, oldest first."""
-    return _select(connection, *_matching(kind, equal))
+    rows = connection.execute(_by_columns(*equal), {"kind": kind, **equal})
+    return [_entry(row) for row in rows]
 
 
 def first(connection: Connection, kind: ObjectType, **equal: str) -> Entry | None:
