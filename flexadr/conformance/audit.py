@@ -6,7 +6,7 @@ A fault that spoils every message then fails one case, and not all of them.
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from datetime import timedelta
-from functools import partial
+from operator import methodcaller
 from typing import Any, Generic, TypeVar
 
 from flexadr.conformance.case import SkipError, Suite, Tester, expect
@@ -69,4 +69,4 @@ A = TypeVar("A", bound=Auditor[Any])
 
 def add_audits(suite: Suite[A], audits: Collection[Audit[Any]]) -> None:
     for audit in audits:
-        suite.add(audit.id, audit.rules, audit.title, partial(Auditor.conclude, audit=audit))
+        suite.add(audit.id, audit.rules, audit.title, methodcaller("conclude", audit))

@@ -10,12 +10,12 @@ SECOND, QUARTER = timedelta(seconds=1), timedelta(minutes=15)
 QUICK = VenSettings(patience=3 * SECOND, step=2 * SECOND)
 
 
-def full_ven(url, clock, **arguments):
+def full_ven(url, clock, meter_kw=1.5, **arguments):
     usual = {"client_id": "office-id", "client_secret": "open sesame", "poll_period": 2 * SECOND}
     ven = Ven(url, name="office", clock=clock, seed=1, resources=["lift"], **usual | arguments)
 
     async def read():
-        return 1.5
+        return meter_kw
 
     ven.report("meter", unit="kW", every=2 * SECOND, read=read)
     ven.offer([Point("baseline", "kW", QUARTER, PointKind.BASELINE)])

@@ -59,7 +59,10 @@ def inspect_openadr3(data: bytes, version: Version | None = None) -> Inspection:
         document = parse_json(utf8, MAX_BODY_BYTES)
     except ProblemError as error:
         line = re.search(r"line (\d+) column \d+$", str(error))
-        finding = Finding(None, int(line[1]) if line else None, str(error))
+        text = str(error)
+        if error.status == 400 and utf8.decode(errors="ignore").encode() != utf8:
+            text = "the body is not in UTF-8, as JSON must be; save it so"
+        finding = Finding(None, int(line[1]) if line else None, text)
         return Inspection(None, None, False if error.status == 400 else None, (finding,))
     if document == []:
         return Inspection((version or Version.V3_1).value, "empty list", True)

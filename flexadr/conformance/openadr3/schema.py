@@ -190,7 +190,9 @@ def _either_tag(kind: str) -> Shape:
         if isinstance(value, dict):
             tag = value.get("objectType", kind)
             if tag in tags:
-                yield Flaw(f"{path}.objectType", "cannot be right", waivers.VEN_OBJECT_TYPE)
+                yield Flaw(
+                    f"{path}.objectType", "can fit only half of its schema", waivers.VEN_OBJECT_TYPE
+                )
             yield from one_of(*tags)(tag, f"{path}.objectType")
 
     return check

@@ -104,6 +104,11 @@ def test_what_is_no_message_gets_one_finding(data):
     assert (found.protocol, len(found.findings)) == (None, 1)
 
 
+def test_a_code_page_is_named_as_the_cause():
+    [finding] = inspect_message('{\n"programName": "soir\u00e9e"}'.encode("cp1252")).findings
+    assert finding.line == 2 and "not in UTF-8" in finding.text
+
+
 def test_findings_are_bounded():
     assert len(inspect(EVENT | {"intervals": [{}] * 5000}).findings) == 200
 

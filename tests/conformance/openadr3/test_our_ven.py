@@ -18,13 +18,14 @@ ONLY_3_1 = {"event.cancelled", "time.override", "time.cut-off", "time.repeated"}
 ONLY_3_1 |= {"report.implied-intervals", "message.values", "message.no-grants"}
 
 
-async def report_on(make_ven, settings=QUICK, only=(), **arguments):
+async def report_on(make_ven, settings=QUICK, only=(), failing=(), **arguments):
     clock, urls = SimulatedClock(NOON), []
     task = clock.start(check_ven(urls.append, settings, Options(only), clock=clock), "tester")
     await clock.settle()
     async with make_ven(urls[0], clock=clock, **arguments):
         report = await until_done(clock, task)
-    assert [(each.id, each.detail) for each in report.having("fail")] == []
+    failed = {each.id: each.detail for each in report.having("fail")}
+    assert failed.keys() == set(failing), failed
     return report
 
 
@@ -44,6 +45,12 @@ async def test_with_both_sides_defaults_a_ven_that_only_reads_fails_nothing():
     assert report.ok
     assert "reported none of DEMAND" in report["event.deleted"].detail
     assert "asked for no token" in report["auth.token-revoked"].detail
+
+
+async def test_known_fault_an_exporting_site_reports_a_demand_below_the_enumerations_zero():
+    cases = ["report.defaults", "message.values"]
+    report = await report_on(full_ven, only=cases, failing=["message.values"], meter_kw=-2)
+    assert "must be a number from 0 for DEMAND" in report["message.values"].detail
 
 
 async def test_without_a_ven_it_gives_up_and_nothing_passes():

@@ -62,7 +62,7 @@ async def by_default_one_report_comes_after_the_end(vtn: PlayedVtn) -> None:
 
 
 @suite.case("report.interval-ids", "reports")
-async def a_report_has_the_ids_of_all_the_events_intervals(vtn: PlayedVtn) -> None:
+async def a_report_has_the_id_of_each_interval(vtn: PlayedVtn) -> None:
     ids = _covered(await _reports(vtn, CONTROL))[-1]
     expect(ids == _ALL, f"it has the IDs {shown(ids)}, not {_ALL}")
 

@@ -38,7 +38,7 @@ class Answer:
     @property
     def object(self) -> Json:
         expect(self.ok, str(self))
-        if not isinstance(self.document, dict) or not isinstance(self.document.get("id"), str):
+        if not isinstance(self.document, dict) or not has_id(self.document):
             raise FailError(f"{self.asked} gave no object with an id")
         return self.document
 
@@ -52,6 +52,11 @@ class Answer:
     def __str__(self) -> str:
         detail = self.document.get("detail") if isinstance(self.document, dict) else None
         return f"{self.asked} got HTTP {self.status}{f' ({detail!s:.160})' if detail else ''}"
+
+
+def has_id(stored: Json) -> bool:
+    """An empty one would name the whole collection."""
+    return isinstance(stored.get("id"), str) and 0 < len(stored["id"]) <= 1000
 
 
 def ids_of(objects: list[Json]) -> list[str]:

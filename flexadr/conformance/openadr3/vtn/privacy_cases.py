@@ -58,6 +58,8 @@ async def _unchanged(tester: PlayedClients, kind: str) -> None:
     owner, other = await two_vens(tester)
     new, made = await _owned(tester, kind)
     path = path_of(new.path, made)
+    if kind == "ven" and tester.settings.logic:
+        await staging.guarded_ven(tester, Role.VEN)
     (await other.send("PUT", path, new.body)).having(*_HIDDEN)
     # A ven object that was there before the run could not be put back.
     if any(undo.path == path and not undo.body for undo in tester.undos):
@@ -148,7 +150,10 @@ async def _copy_of(
 
 async def _open(tester: PlayedClients, kind: str) -> None:
     client, (made, query) = await tester.client(Role.VEN), await _aimed_at(tester, kind)
-    expect(made["id"] in ids_of(await client.list_all(f"{kind}s", **query)), "it is not listed")
+    expect(
+        made["id"] in ids_of(await client.list_all(f"{kind}s", **query)),
+        f"the {kind} is not listed",
+    )
 
 
 async def _granted(tester: PlayedClients, kind: str) -> None:
@@ -230,4 +235,7 @@ async def an_event_is_hidden_again_when_the_grant_is_taken_back(tester: PlayedCl
         (await logic.send("PUT", ungranted.path, ungranted.body)).having(200)
     for naming in ({}, {"targets": target}):
         answer = await client.get("events", programID=str(made.get("programID")), **naming)
-        expect(answer.status == 403 or made["id"] not in ids_of(answer.items), "it is still listed")
+        expect(
+            answer.status == 403 or made["id"] not in ids_of(answer.items),
+            "the event is still listed",
+        )

@@ -96,7 +96,7 @@ async def _by_member(tester: PlayedClients, kind: str, member: str) -> None:
             value = (await logic.get(f"events/{new.body['eventID']}")).object.get(member)
     listed = ids_of(await new.client.list_all(new.path, **{member: str(value)}))
     expect(made["id"] in listed, f"the {kind} that matches is not listed")
-    expect(unwanted["id"] not in listed, f"a {kind} with another {member} is listed")
+    expect(unwanted["id"] not in listed, f"the {kind} with another {member} is listed too")
 
 
 _FILTERS = {
@@ -169,7 +169,7 @@ async def _active(tester: PlayedClients, days_ago: int, members: Json, stays: bo
         members = {"intervalPeriod": usual, "intervals": intervals(1, payload(PRIVATE_TYPE, 1))}
     made = await logic.create("events", body | members)
     listed = ids_of(await logic.list_all("events", programID=program["id"], active="true"))
-    expect((made["id"] in listed) == stays, "it is left out" if stays else "it is listed")
+    expect((made["id"] in listed) == stays, f"active=true {'omits' if stays else 'lists'} it")
 
 
 for _name, _words, _days, _more, _stays in (

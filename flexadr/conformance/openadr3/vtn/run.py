@@ -63,13 +63,14 @@ async def check_vtn(
     )
     given, cases, started = wire.parse_url(url), SUITE.select(options), clock.now()
     version = settings.version or version_in(given.path) or Version.V3_1
-    url = f"{given.origin()}{given.raw_path.rstrip('/') or base_path(version)}"
+    path = given.raw_path.rstrip("/")
+    url = f"{given.origin()}{base_path(version) if path in ('', '/openadr3') else path}"
     settings = replace(settings, version=version)
     _check_secrecy(given, settings)
     async with AsyncExitStack() as stack:
         tls = settings.certificates.client()
         transport = await stack.enter_async_context(wire.connected(settings.timeout, tls))
-        url = await _found(transport, url, *([str(given.origin())] if given.path == "/" else []))
+        url = await _found(transport, url, f"{given.origin()}{path}")
         if operator_token:
             server = (operator_url or url).partition("/openadr3")[0].rstrip("/")
             making = own_clients(server, operator_token, transport, settings)
@@ -107,7 +108,7 @@ def _check_secrecy(url: URL, settings: VtnSettings) -> None:
 
 async def _found(transport: wire.Transport, *urls: str) -> str:
     """The first that has the programs. Some VTNs have them at the root."""
-    for url in urls:
+    for url in dict.fromkeys(urls):
         try:
             reply = await transport(wire.Request("GET", f"{url}/programs?limit=1"))
         except wire.NoReplyError as error:

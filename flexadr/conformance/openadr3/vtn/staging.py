@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from flexadr.conformance.case import SkipError, prerequisite
 from flexadr.conformance.openadr3 import writing
 from flexadr.conformance.openadr3.shapes import Json
+from flexadr.conformance.openadr3.vtn.answer import has_id
 from flexadr.conformance.openadr3.vtn.listener import Callback, Manner
 from flexadr.conformance.openadr3.vtn.played_clients import Client, PlayedClients, Undo, path_of
 from flexadr.conformance.openadr3.vtn.settings import Role
@@ -157,16 +158,14 @@ async def own_ven(tester: PlayedClients, role: Role) -> Json:
     """That client's ven object in 3.1.0: the one that it has, or else a new one."""
     client, client_id = await tester.client(role), tester.settings.of(role).client_id
     with prerequisite(f"the ven object of {role.wording}"):
-        listed = [e for e in (await client.get("vens")).items if isinstance(e.get("id"), str)]
-        if own := [each for each in listed if each.get("clientID") == client_id]:
-            return own[0]
-        made = await client.send("POST", "vens", tagged(tester, "VEN", "ven"))
-        if made.ok:
-            return made.object
-        # Only now, since a VTN that leaks would show others' objects, which must not be changed.
-        if len(listed) == 1 and made.status in (400, 409):
+        listed = [e for e in (await client.get("vens")).items if has_id(e)]
+        # A clientID need not be the OAuth client's. But a list of several owners has leaked.
+        if len({str(each.get("clientID")) for each in listed}) > 1:
+            listed = [each for each in listed if each.get("clientID") == client_id]
+        if listed:
             return listed[0]
-        if listed or not client_id:
+        made = await client.send("POST", "vens", tagged(tester, "VEN", "ven"))
+        if made.ok or not client_id:
             return made.object
         body = tagged(tester, "BL", "ven", clientID=client_id)
         return await (await tester.client(Role.LOGIC)).create("vens", body)

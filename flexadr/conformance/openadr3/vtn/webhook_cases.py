@@ -53,7 +53,7 @@ async def _not_told(tester: PlayedClients, deaf: _Watch, witness: _Watch, subjec
     with prerequisite("notifications"):
         await _told(tester, witness, subject, "CREATE")
     came = await tester.until(lambda: deaf.callback.about(subject), -tester.patience * 0.75)
-    expect(not came, "a notification came")
+    expect(not came, "it was notified of an object that is not for it")
 
 
 @suite.case("webhook.echo", "webhooks")
@@ -115,7 +115,10 @@ async def a_notification_has_the_subscribers_token(tester: PlayedClients) -> Non
     with prerequisite("notifications"):
         heard = await _told(tester, watch, await new_event(tester, watch.program), "CREATE")
     scheme, _, token = heard.request.headers.get("authorization", "").partition(" ")
-    expect((scheme.lower(), token) == ("bearer", watch.callback.token), "Authorization lacks it")
+    expect(
+        (scheme.lower(), token) == ("bearer", watch.callback.token),
+        "Authorization is not the subscription's bearerToken",
+    )
 
 
 async def _filtered(tester: PlayedClients, narrower: dict[str, str]) -> None:
