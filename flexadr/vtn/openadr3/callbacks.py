@@ -86,7 +86,7 @@ class Callbacks:
         url = URL(target.callback_url)
         schemes = ("https", "http") if self._settings.allow else ("https",)
         if url.scheme not in schemes or not url.host or url.user or url.password:
-            raise CallbackError("must be an HTTPS URL without a login")
+            raise CallbackError("must be HTTPS (or listed in webhooks.allow), without a login")
         headers = {"Content-Type": "application/json"} if method == "POST" else {}
         if token := target.bearer_token:
             if not (token.isascii() and token.isprintable()):

@@ -90,6 +90,8 @@ class Showcase:
         program = self._ledger.stamped(Program(program_name=OWN_PROGRAM), None, OWN_PROGRAM)
         self._ledger.keep(transaction, Entry(program, Origin.VTN))
         request = telemetry_request(OWN_PROGRAM, floor_time(now, DAY))
+        # openadr3-client refuses a whole list if one interval in it has no payload.
+        request = request.model_copy(update={"intervals": []})
         telemetry = self._ledger.stamped(request, None, TELEMETRY)
         self._ledger.keep(transaction, Entry(telemetry, Origin.VTN, parent=OWN_PROGRAM))
         for name in connection.scalars(select(tables.programmes.c.name)).all():

@@ -66,11 +66,12 @@ class OwnIssuer:
     ) -> dict[str, object]:
         """The reply to a token request. Raises `OAuthError`."""
         known = self._known(client_id)
-        tally = (address, client_id if known else "")
+        tally = (address, client_id)
         if self._failures.is_barred(tally, now):
             raise OAuthError("invalid_client", "too many failed attempts; wait a minute", 429)
         if known is None or not hmac.compare_digest(hash_secret(secret), known.secret_hash):
-            self._failures.note(tally, now)
+            if known:  # an unknown client has no secret to guess
+                self._failures.note(tally, now)
             raise OAuthError("invalid_client", "the client_id or client_secret is wrong", 401)
         scopes = " ".join(sorted(_granted(known.caller, set(scope.split()))))
         claims = f"{int(now.timestamp()) + self._lifetime_s}\n{scopes}\n{client_id}"

@@ -1,4 +1,7 @@
-"""Run in openadr3-client's environment: URL CLIENT_ID SECRET. Prints the values that it reads."""
+"""Run in openadr3-client's environment: URL, then the logins of business logic and a site.
+
+Prints the values that business logic reads. The site must read the same.
+"""
 
 import json
 import os
@@ -9,9 +12,10 @@ from importlib import import_module
 from openadr3_client._models.common.interval import Interval
 from openadr3_client._models.common.interval_period import IntervalPeriod
 from openadr3_client.bl.http_factory import BusinessLogicHttpClientFactory
+from openadr3_client.ven.http_factory import VirtualEndNodeHttpClientFactory
 from openadr3_client.version import OADRVersion
 
-url, client_id, secret = sys.argv[1:]
+url, client_id, secret, *site_login = sys.argv[1:]
 os.environ["OAUTHLIB_INSECURE_TRANSPORT"] = "1"
 period = IntervalPeriod(start=datetime(2026, 3, 5, 13, tzinfo=UTC), duration=timedelta(hours=1))
 found = {}
@@ -34,5 +38,9 @@ for version, path in ((OADRVersion.OADR_310, "3.1.0"), (OADRVersion.OADR_301, "3
     assert client.events.delete_event_by_id(spare.id).id == spare.id
     assert program in client.programs.get_programs(None, None)
     listed = client.events.get_events(None, None, None)
+    site = VirtualEndNodeHttpClientFactory.create_http_ven_client(
+        base, *site_login, token_url, allow_insecure_http=True, version=version
+    )
+    assert {each.id for each in listed} < {e.id for e in site.events.get_events(None, None, None)}
     found[path] = [p.values[0] for each in listed for i in each.intervals for p in i.payloads]
 print(json.dumps(found))

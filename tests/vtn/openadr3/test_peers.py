@@ -23,8 +23,8 @@ async def run(*command, cwd):
     return done.stdout
 
 
-async def run_script(environment, script, rig, credentials):
-    login = (rig.vtn.url, credentials.client_id, credentials.client_secret)
+async def run_script(environment, script, rig, *clients):
+    login = [rig.vtn.url, *(word for c in clients for word in (c.client_id, c.client_secret))]
     return json.loads(await run(peer_program(environment), SCRIPTS / script, *login, cwd=rig.data))
 
 
@@ -43,8 +43,9 @@ async def test_openadr3_and_toadr3_read_our_events(rig):
 
 async def test_openadr3_client_writes_and_reads_events_that_a_2_0b_site_gets(rig):
     old, credentials = await rig.ven("old"), await rig.vtn.add_client("pricing")
-    await rig.vtn.create_event(NOON, [signal("price", 0.25, unit="EUR/kWh")], vens=["old"])
-    found = await run_script("openadr3-client", "write_events.py", rig, credentials)
+    site, price = await rig.vtn.add_ven("new"), signal("price", 0.25, unit="EUR/kWh")
+    await rig.vtn.create_event(NOON, [price], vens=["old", "new"])
+    found = await run_script("openadr3-client", "write_events.py", rig, credentials, site)
     assert found == {V31: [0.25, 0.5], V30: [0.25, 0.5, 0.5]}
     running = [each for each in await old.events() if not each.cancelled]
     assert [each.signals[0].intervals[0].value for each in running] == [0.25, 0.5, 0.5]
