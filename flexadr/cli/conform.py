@@ -229,9 +229,10 @@ def rules() -> None:
 
 def _operator(url: str, wanted: bool | None) -> tuple[str, str]:
     """The operator API's address and token. Unasked, a token goes only where it belongs."""
+    from flexadr.adapters.data_folder import default_folder
     from flexadr.adapters.uftp.peer import on_loopback
     from flexadr.conformance.wire import parse_url
-    from flexadr.vtn.folder import DataFolder, default_folder, read_line
+    from flexadr.vtn.folder import DataFolder, read_line
 
     def place(text: str) -> str:
         return str(parse_url(text).origin()).replace("//localhost", "//127.0.0.1")

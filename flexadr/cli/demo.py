@@ -64,8 +64,8 @@ def demo(
     inputs = Inputs(
         start=None if start is None else _parse_day(start),
         meters=[read_and_tell(path, want="load_kw", tz=tz) for path in meter or ()],
-        prices=prices and read_and_tell(prices, want="price", tz=tz),
-        weather=weather and read_and_tell(weather, want="outdoor_c", tz=tz),
+        prices=read_and_tell(prices, want="price", tz=tz) if prices else None,
+        weather=read_and_tell(weather, want="outdoor_c", tz=tz) if weather else None,
         sites=sites,
         days=days,
         seed=seed,

@@ -20,6 +20,7 @@ from pydantic import (
 
 from flexadr.adapters.files import read_text
 from flexadr.core.errors import InputError
+from flexadr.core.hosts import is_loopback
 from flexadr.core.times import DAY, HOUR, MINUTE
 from flexadr.core.validation import describe_invalid
 from flexadr.flexibility.settings import Duration, Name, Number, Settings, Share
@@ -122,7 +123,7 @@ class RelaySettings(Settings):
     @model_validator(mode="after")
     def _keeps_its_ends_apart(self) -> Self:
         port, above = self.server.resolved().port, urlsplit(self.vtn.url)
-        if above.hostname and serving.is_loopback(above.hostname) and above.port == port:
+        if above.hostname and is_loopback(above.hostname) and above.port == port:
             raise ValueError(
                 "vtn.url is the relay's own server; name the utility's, or change server.port"
             )

@@ -1,6 +1,5 @@
 """How a VEN is to reach its VTN, checked as a whole. Certificates are loaded only if named."""
 
-import ipaddress
 import ssl
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING
 from yarl import URL
 
 from flexadr.core.errors import InputError
+from flexadr.core.hosts import is_loopback
 from flexadr.ven.http_client import parse_url
 
 if TYPE_CHECKING:
@@ -136,10 +136,3 @@ def host_and_port(argument: str, text: str, usual_port: int) -> tuple[str, int]:
     except ValueError:
         pass
     raise InputError(f"{argument} must be a host, or a host and port like 127.0.0.1:{usual_port}")
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

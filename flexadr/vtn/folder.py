@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from flexadr.adapters.data_folder import default_folder as default_folder
 from flexadr.core.errors import InputError, RefusedError
 
 

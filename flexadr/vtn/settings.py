@@ -9,6 +9,7 @@ from datetime import timedelta
 from pathlib import Path
 
 from flexadr.core.errors import InputError
+from flexadr.core.hosts import is_loopback
 from flexadr.core.times import DAY, HOUR, MINUTE
 from flexadr.vtn.push_addresses import AllowList
 
@@ -140,10 +141,3 @@ class Settings:
         for fault, applies in faults.items():
             if applies:
                 raise InputError(fault)
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

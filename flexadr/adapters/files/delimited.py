@@ -86,7 +86,7 @@ def _gathered(codes: NDArray[np.uint8], starts: Ints, sizes: Ints) -> bytes:
         cells = np.ndarray(len(codes) - sizes[0] + 1, f"V{sizes[0]}", codes, strides=(1,))
         return bytes(cells[starts].tobytes())
     shifts = np.repeat(starts + sizes - np.cumsum(sizes), sizes)
-    return codes.take(shifts + np.arange(len(shifts))).tobytes()
+    return bytes(codes.take(shifts + np.arange(len(shifts))).tobytes())
 
 
 def _unquoted(column: str, count: int) -> str | None:

@@ -1,11 +1,11 @@
 """Another party, and the addresses that may be used to reach it."""
 
-import ipaddress
 from dataclasses import dataclass, field
 
 from yarl import URL
 
 from flexadr.core.errors import InputError
+from flexadr.core.hosts import is_loopback
 from flexadr.profiles.uftp.messages import V3_0, V3_1
 from flexadr.profiles.uftp.parts import Role
 from flexadr.profiles.uftp.signing import parse_domain, parse_public_key
@@ -14,10 +14,7 @@ MESSAGE_PATH = "/shapeshifter/api/v3/message"
 
 
 def on_loopback(url: URL) -> bool:
-    try:
-        return ipaddress.ip_address(url.host or "").is_loopback
-    except ValueError:
-        return url.host == "localhost"
+    return is_loopback(url.host or "")
 
 
 def parse_url(text: str) -> URL:

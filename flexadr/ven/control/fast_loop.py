@@ -57,7 +57,7 @@ class FastLoop:
         ]
         self._held: tuple[float, float] = (math.nan, math.nan)  # the meter, the flexible power
         self._owed_kwh = 0.0
-        self._curtailing = bool(earlier and earlier._curtailing)
+        self._curtailing: bool = bool(earlier and earlier._curtailing)
         if earlier is not None and earlier._end == self._end:
             self._held, self._owed_kwh = earlier._held, earlier._owed_kwh
 
@@ -144,7 +144,7 @@ class FastLoop:
             return asked
         # Before an event starts or after it ends within the step, the baseline holds.
         baseline = self._frozen.get(self._spans[0].event_id)
-        return Requests(flexible_kw=baseline and baseline.on(FLEXIBLE, instant))
+        return Requests(flexible_kw=baseline.on(FLEXIBLE, instant) if baseline else None)
 
     def _target_kw(self, now: datetime, asked: Requests, fixed_kw: float) -> tuple[float, float]:
         held = (_first(asked.meter_kw), _first(asked.flexible_kw))
@@ -162,7 +162,7 @@ class FastLoop:
         horizon = self.situation.horizon
         if horizon.export_price[0] >= horizon.price[0]:
             return math.nan, math.nan
-        if abs(planned_kw) < IDLE_SHARE * max(asset.power_kw for asset in self._site.assets):
+        if abs(planned_kw) <= IDLE_SHARE * sum(asset.power_kw for asset in self._site.assets):
             return 0.0, 0.0
         return (0.0, math.nan) if planned_kw > 0 else (math.nan, 0.0)
 

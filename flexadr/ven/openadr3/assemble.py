@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 from yarl import URL
 
 from flexadr.core.errors import InputError
+from flexadr.core.hosts import is_loopback
 from flexadr.profiles.openadr3.objects import Version
-from flexadr.ven.connection import Connection, is_loopback
+from flexadr.ven.connection import Connection
 from flexadr.ven.http_client import HttpClient, parse_url
 from flexadr.ven.openadr3.api import MAX_REPLY_BYTES, Api
 from flexadr.ven.openadr3.notifier import Doorbell, Notifier

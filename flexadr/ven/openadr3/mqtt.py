@@ -12,11 +12,11 @@ from pathlib import Path
 from yarl import URL
 
 from flexadr.core.errors import InputError
+from flexadr.core.hosts import is_loopback
 from flexadr.profiles.openadr3.codec import read_part
 from flexadr.profiles.openadr3.errors import ProblemError
 from flexadr.profiles.openadr3.objects import PAGE_SIZE, Program
 from flexadr.profiles.openadr3.services import MqttAuthentication, MqttBinding, Notifiers, Topics
-from flexadr.ven.connection import is_loopback
 from flexadr.ven.http_client import StatusError
 from flexadr.ven.openadr3.api import Api
 from flexadr.ven.openadr3.notifier import Doorbell

@@ -9,12 +9,13 @@ from yarl import URL
 
 from flexadr.core.clock import Clock
 from flexadr.core.errors import InputError
+from flexadr.core.hosts import is_loopback
 from flexadr.core.times import DAY
 from flexadr.profiles.openadr3.codec import parse_json, read_part
 from flexadr.profiles.openadr3.errors import ProblemError
 from flexadr.profiles.openadr3.objects import Version
 from flexadr.profiles.openadr3.services import Token
-from flexadr.ven.connection import Connection, is_loopback
+from flexadr.ven.connection import Connection
 from flexadr.ven.http_client import HttpClient, StatusError, parse_url, shown
 from flexadr.ven.transport import LinkError
 

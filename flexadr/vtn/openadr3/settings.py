@@ -10,8 +10,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, IPvAnyNetwork
 from yarl import URL
 
 from flexadr.core.errors import InputError
+from flexadr.core.hosts import is_loopback
 from flexadr.core.validation import describe_invalid
-from flexadr.vtn.settings import is_loopback
 
 _MAX_FILE_BYTES = 2**20
 

@@ -163,6 +163,13 @@ def test_impossible_sensor_values_are_not_believed():
     assert controller.situation.states["battery"]["soc"] == 0.5
 
 
+def test_a_site_with_only_a_meter_has_a_baseline_and_offers_nothing():
+    controller = controller_of(site_of())
+    assert controller.tick(NOON, SiteReading(9.0), []).setpoints == {}
+    offered = controller.flexibility()
+    assert (offered.baseline_kw[0], offered.decrease.power_kw[0, 0]) == (10, 0)
+
+
 def test_a_fork_goes_its_own_way():
     bench = Bench(BATTERY)
     twin = bench.controller.fork()
