@@ -13,6 +13,7 @@ from flexadr.flexibility.plan import Plan
 from flexadr.flexibility.site import Site
 
 METER, FLEXIBLE, LEAST, MOST = "meter_kw", "flexible_kw", "least_kw", "most_kw"
+METER_NOW = "meter_now_kw"  # for a plain change: the meter in the latest plan without it
 
 
 def power_of(name: str) -> str:

@@ -186,7 +186,9 @@ class Controller:
             for name, each in reading.assets.items()
             if each.overridden
         }
-        forecast = self.outlook.forecast(grid, self._feed)
+        assets_kw = sum(each.power_kw or 0.0 for each in reading.assets.values())
+        load_now_kw = 0.0 if reading.grid_kw is None else reading.grid_kw - assets_kw
+        forecast = self.outlook.forecast(grid, self._feed, load_now_kw)
         states = {name: dict(state) for name, state in self.tracker.states.items()}
         peak_kw = self._peak_kw(grid, spans)
         return Footing(self._planner, forecast, states, self._expected, pinned_kw, peak_kw)

@@ -19,7 +19,7 @@ from flexadr.flexibility.assets.storage import Storage
 from flexadr.flexibility.assets.zone import Zone
 from flexadr.flexibility.estimators.situation import Situation
 from flexadr.flexibility.requests import Requests
-from flexadr.flexibility.signals.frozen import FLEXIBLE, FrozenBaseline
+from flexadr.flexibility.signals.frozen import FLEXIBLE, METER_NOW, FrozenBaseline
 from flexadr.flexibility.signals.targets import asks, requests_for
 
 _INSTANT = timedelta(seconds=1)
@@ -119,7 +119,7 @@ class FastLoop:
         # Later aims override earlier ones, in the order in which the planner ranks them.
         batteries = [asset for asset in free if isinstance(asset, Battery)]
         fixed_kw = other_kw + sum(uncontrolled.values())
-        steer(batteries, self._own_use_kw())
+        steer(batteries, self._own_use_kw(float(self._plan.grid_kw[0])))
         steer(batteries, self._wished_kw())
         steer(free, self._target_kw(now, asked, fixed_kw))
         steer(free, _limits_kw(_first(asked.export_limit_kw), _first(asked.import_limit_kw)))
@@ -147,7 +147,10 @@ class FastLoop:
         return Requests(flexible_kw=baseline.on(FLEXIBLE, instant) if baseline else None)
 
     def _target_kw(self, now: datetime, asked: Requests, fixed_kw: float) -> tuple[float, float]:
-        held = (_first(asked.meter_kw), _first(asked.flexible_kw))
+        held = (
+            _first(asked.meter_kw),
+            _first(asked.flexible_kw) + self._own_use_forgone_kw(now, fixed_kw),
+        )
         self._held = held
         make_up_kw = self._owed_kwh / (max(self._end - now, _SHORTEST_MAKE_UP) / HOUR)
         for target_kw in (held[0], fixed_kw + held[1]):
@@ -156,9 +159,20 @@ class FastLoop:
         low, high = _first(asked.flexible_min_kw), _first(asked.flexible_max_kw)
         return fixed_kw + low, fixed_kw + high
 
-    def _own_use_kw(self) -> tuple[float, float]:
+    def _own_use_forgone_kw(self, now: datetime, fixed_kw: float) -> float:
+        """How far own use would have moved the batteries from the plan without a plain change."""
+        instant = TimeGrid(now, _INSTANT, 1)
+        rated_kw = sum(each.power_kw for each in self._site.assets if isinstance(each, Battery))
+        for span in self._spans:
+            baseline = self._frozen.get(span.event_id, FrozenBaseline())
+            if not math.isnan(planned_kw := _first(baseline.on(METER_NOW, instant))):
+                meter_kw = fixed_kw + _first(baseline.on(FLEXIBLE, instant))
+                moved_kw = _clip(meter_kw, self._own_use_kw(planned_kw)) - meter_kw
+                return _clip(moved_kw, (-rated_kw, rated_kw))
+        return 0.0
+
+    def _own_use_kw(self, planned_kw: float) -> tuple[float, float]:
         """Forecast error must not make a battery sell cheaply or buy dearly."""
-        planned_kw = float(self._plan.grid_kw[0])
         horizon = self.situation.horizon
         if horizon.export_price[0] >= horizon.price[0]:
             return math.nan, math.nan

@@ -35,6 +35,8 @@ class Outlook:
     def record(self, start: datetime, means: Mapping[str, float]) -> None:
         """The step from `start`."""
         grid = TimeGrid(start, self._site.step, 1)
+        if np.isnan(self.history["load_kw"].values).all():
+            self._models = None  # they were fitted on nothing
         self.extend({key: Series(grid, np.array([means.get(key, np.nan)])) for key in RECORDED})
 
     def extend(self, newer: Mapping[str, Series]) -> None:
@@ -46,7 +48,8 @@ class Outlook:
             values = series.on(grid)
             self.history[key] = Series(grid, np.where(np.isnan(values), old.on(grid), values))
 
-    def forecast(self, grid: TimeGrid, feed: Feed | None) -> Forecast:
+    def forecast(self, grid: TimeGrid, feed: Feed | None, load_now_kw: float) -> Forecast:
+        """`load_now_kw` stands in until a first step has been recorded."""
         given = feed(grid) if feed else {}
         columns = {key: _plausible(key, given[key]) for key in RANGES if key in given}
         for key, default in _WITHOUT_ANY_READING.items():
@@ -54,6 +57,8 @@ class Outlook:
         load_model, pv_model = self._fitted(grid.start)
         outdoor, solar = (self._with_past(key, grid, columns[key]) for key in _WITHOUT_ANY_READING)
         load_kw = load_model.predict(self.history["load_kw"], grid, outdoor)
+        if np.isnan(self.history["load_kw"].values).all():
+            load_kw = np.full(grid.count, load_now_kw)
         # Without a PV asset, what the site has learned as its load is already net of any PV.
         pv_kw = np.zeros(grid.count)
         if self._peak_kw:

@@ -19,6 +19,7 @@ from flexadr.flexibility.signals.frozen import (
     FLEXIBLE,
     LEAST,
     METER,
+    METER_NOW,
     MOST,
     FrozenBaseline,
     plan_columns,
@@ -111,6 +112,7 @@ class Promises:
                 continue
             plan = self._without(replace(footing, states=states), spans, event_id).plan
             baseline = promise.baseline.renewed(FLEXIBLE, Series(plan.grid, plan.flexible_kw))
+            baseline = baseline.renewed(METER_NOW, Series(plan.grid, plan.grid_kw))
             shadow = Shadow(states, plan)
             self._by_event[event_id] = replace(promise, baseline=baseline, shadow=shadow)
 

@@ -49,6 +49,22 @@ def test_a_plain_change_does_not_chase_the_load():
     assert_allclose(bench.meter_kw(1, 1), 9, atol=1e-4)
 
 
+def test_a_plain_change_comes_on_top_of_a_battery_that_follows_the_load():
+    bench = Bench(BATTERY, expected={"load_kw": 2.0})
+    bench.take(span("price", 0.9, start_h=0, event="dear"))
+    bench.load_kw = 4
+    bench.run(0.25)
+    bench.take(span("dispatch", -1, start_h=0.25, hours=0.5))
+    bench.run(0.5)
+    assert_allclose(bench.meter_kw(1 / 12, 8 / 12), [0] * 2 + [-1] * 6, atol=1e-4)
+
+
+def test_a_new_site_expects_its_present_load():
+    controller = controller_of(site_of(BATTERY), load_kw=np.nan)
+    controller.tick(NOON, SiteReading(6.0, {"battery": AssetReading(2.0)}), [])
+    assert_allclose(controller.situation.forecast.load_kw, 4)
+
+
 def test_an_event_that_starts_within_a_step_starts_then():
     bench = Bench(BATTERY)
     bench.take(span("dispatch", -3, start_h=1 / 3, hours=0.5))
