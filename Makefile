@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start many processes, and each would otherwise compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint
 
@@ -20,9 +22,10 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --no-compile --editable .
+	$(BIN)/python -m pip install --editable .
+	$(BIN)/python -m compileall -q flexadr
 	touch $@
 
-.venv/.installed-test: pyproject.toml | $(BIN)/python
+.venv/.installed-test: .venv/.installed
 	$(BIN)/python -m pip install --no-compile --editable ".[test]"
-	touch $@ .venv/.installed
+	touch $@
