@@ -1,5 +1,6 @@
 """The `flexadr` command."""
 
+import os
 import sys
 
 import typer
@@ -69,6 +70,8 @@ for module in (
 
 def main() -> None:
     """Exit 0 for success, 1 for a failed check or a server's refusal, 2 for bad input."""
+    # Our matrices are small, and idle BLAS threads spin. Commands import numpy only later.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="flexadr")
     except FlexadrError as error:

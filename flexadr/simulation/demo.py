@@ -14,6 +14,7 @@ from flexadr.simulation.marketplace import open_market
 from flexadr.simulation.outcome import Outcome, reference_as_warm_as, reference_outcome
 from flexadr.simulation.scenario import Scenario
 
+_PLANNING_STEP = HOUR / 2  # a third of the work of quarter hours
 _COMMISSIONING_SHARE = 0.15  # of the work
 
 
@@ -66,7 +67,7 @@ async def run_demo(
 ) -> DemoResult:
     span, members, usual_kw = scenario.span, [], 0.0
     for number in range(scenario.site_count):
-        member, mean_kw = scenario.member(number)
+        member, mean_kw = scenario.member(number, step=_PLANNING_STEP)
         members.append(member)
         usual_kw += max(mean_kw, 0.01)
         progress(_COMMISSIONING_SHARE * len(members) / scenario.site_count)

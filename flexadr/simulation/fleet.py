@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
@@ -27,7 +27,7 @@ from flexadr.vtn.server import Vtn
 T = TypeVar("T")
 _OPENADR3_PATH = "/openadr3/3.1.0"
 # A real site makes its map every 15 minutes; that would be most of a simulation's work.
-_CONTROL = ControlSettings(tick=MINUTE, idle_tick=TICK, meter_period=TICK, map_every=2 * HOUR)
+_CONTROL = ControlSettings(tick=MINUTE, idle_tick=TICK, meter_period=15 * MINUTE, map_every=2 * HOUR)
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,7 +68,7 @@ class Fleet:
         if self.protocol_of(member) == "3.1":
             url = self.vtn.url + _OPENADR3_PATH
             options |= {"client_id": login.client_id, "client_secret": login.client_secret}
-            options |= {"poll_period": self._control.meter_period}
+            options |= {"poll_period": _poll_period(self._control)}
         self.vens[name] = ven = Ven(url, **options)
         devices = SimulatedDevices(member.building, clock)
         runner = Runner(ven, member.controller, devices, clock, self._control)
@@ -91,7 +91,7 @@ class Fleet:
         task = self.clock.start(work, "script")
         await self.clock.settle()
         while not task.done():
-            await self.clock.advance(self._control.meter_period)
+            await self.clock.advance(MINUTE)
         return task.result()
 
     def twins(self) -> Twins:
@@ -109,6 +109,10 @@ class Fleet:
         ]
 
 
+def _poll_period(control: ControlSettings) -> timedelta:
+    return min(control.meter_period, TICK)
+
+
 def total_grid_kw(members: Sequence[Member], grid: TimeGrid) -> Series:
     return Series(grid, np.sum([member.building.grid_kw.on(grid) for member in members], axis=0))
 
@@ -120,11 +124,11 @@ async def running_fleet(
     control: ControlSettings = _CONTROL,
     connected: bool = True,
 ) -> AsyncIterator[Fleet]:
-    """With a VTN of its own, and every member enrolled. VENs poll as often as they meter."""
+    """With a VTN of its own, and every member enrolled."""
     clock = SimulatedClock(start)
     async with AsyncExitStack() as stack:
         folder = stack.enter_context(TemporaryDirectory(prefix="flexadr-"))
-        vtn = Vtn(folder, clock=clock, port=0, poll_period=control.meter_period, rate_limit=0)
+        vtn = Vtn(folder, clock=clock, port=0, poll_period=_poll_period(control), rate_limit=0)
         fleet = Fleet(members, await stack.enter_async_context(vtn), clock, control)
         for member in members:
             stack.push_async_callback(fleet.disconnect, member)
