@@ -27,7 +27,9 @@ from flexadr.vtn.server import Vtn
 T = TypeVar("T")
 _OPENADR3_PATH = "/openadr3/3.1.0"
 # A real site makes its map every 15 minutes; that would be most of a simulation's work.
-_CONTROL = ControlSettings(tick=MINUTE, idle_tick=TICK, meter_period=15 * MINUTE, map_every=2 * HOUR)
+_CONTROL = ControlSettings(
+    tick=MINUTE, idle_tick=TICK, meter_period=15 * MINUTE, map_every=2 * HOUR
+)
 
 
 @dataclass(frozen=True, slots=True)
