@@ -92,10 +92,10 @@ async def flexibility(fleet: Fleet, market: Marketplace, hours: TimeGrid, usual_
         trade = await market.settle(order)
         agreed = await sites_in(fleet, trade.event_id)
         baseline_kw, ordered_kw, actual_kw = (
-            np.array([watts.get(isp, 0) for isp in trade.wanted_w]) / 1000
+            np.array([watts.get(isp, np.nan) for isp in trade.wanted_w]) / 1000
             for watts in (trade.baseline_w, trade.ordered_w, trade.actual_w)
         )
-        ordered_kwh = -ordered_kw.sum() * window.step_h
+        ordered_kwh = -np.nansum(ordered_kw) * window.step_h
         measured_kwh = (baseline_kw - actual_kw).sum() * window.step_h
     await fleet.run_to(window.end)
     energies_kwh = (asked_kw * (_LENGTH / HOUR), ordered_kwh, measured_kwh)

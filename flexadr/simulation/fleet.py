@@ -25,7 +25,6 @@ from flexadr.vtn.records import Credentials
 from flexadr.vtn.server import Vtn
 
 T = TypeVar("T")
-_OPENADR3_PATH = "/openadr3/3.1.0"
 # A real site makes its map every 15 minutes; that would be most of a simulation's work.
 _CONTROL = ControlSettings(
     tick=MINUTE, idle_tick=TICK, meter_period=15 * MINUTE, map_every=2 * HOUR
@@ -68,7 +67,7 @@ class Fleet:
         options: dict[str, Any] = {"name": name, "clock": clock, "seed": 0}
         url, login = self.vtn.openadr2_url, self.logins[name]
         if self.protocol_of(member) == "3.1":
-            url = self.vtn.url + _OPENADR3_PATH
+            url = self.vtn.openadr3_url
             options |= {"client_id": login.client_id, "client_secret": login.client_secret}
             options |= {"poll_period": _poll_period(self._control)}
         self.vens[name] = ven = Ven(url, **options)
