@@ -6,19 +6,20 @@ from pytest import approx
 from typer.testing import CliRunner
 
 from flexadr.cli.baseline_options import parse_events, parse_excluded, parse_method
-from flexadr.cli.main import app
+from flexadr.cli.main import application
 from flexadr.core.errors import InputError
 from flexadr.measurement.baselines import Method
 from tests.support.command import flexadr_json, refusal
 from tests.support.meters import ZONE, at, series, timetable_kw
 from tests.support.outside import REPOSITORY
 
+APP = application()
 METER = REPOSITORY / "examples" / "meter.csv"
 EVENT = "2026-03-05T17:00+01:00/2026-03-05T19:00+01:00"
 
 
 def run(*arguments):
-    result = CliRunner().invoke(app, ["baseline", *map(str, arguments)], catch_exceptions=False)
+    result = CliRunner().invoke(APP, ["baseline", *map(str, arguments)], catch_exceptions=False)
     return result.stdout
 
 

@@ -9,19 +9,20 @@ import pytest
 from lxml import html
 from typer.testing import CliRunner
 
-from flexadr.cli.main import app
+from flexadr.cli.main import application
 from flexadr.core.errors import InputError
 from flexadr.core.times import DAY, HOUR
 from tests.support.outside import REPOSITORY
 from tests.support.settled_sites import START, dispatch, meter_csv, report, site
 from tests.support.vtn_rig import Rig
 
+APP = application()
 NAME = "=<b>office"
 
 
 async def run(*arguments):
     typed = list(map(str, arguments))
-    result = await asyncio.to_thread(CliRunner().invoke, app, typed, catch_exceptions=False)
+    result = await asyncio.to_thread(CliRunner().invoke, APP, typed, catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result
 

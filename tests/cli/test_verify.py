@@ -9,7 +9,7 @@ from lxml import html
 from typer.testing import CliRunner
 
 from flexadr.adapters.files import read_table
-from flexadr.cli.main import app
+from flexadr.cli.main import application
 from flexadr.core.errors import InputError
 from flexadr.core.times import DAY, HOUR
 from flexadr.measurement.indicators.indicator import DEFINITIONS
@@ -18,6 +18,7 @@ from tests.support.command import flexadr_json
 from tests.support.outside import REPOSITORY
 from tests.support.statements import steady_load
 
+APP = application()
 METER, TERMS = (REPOSITORY / "examples" / name for name in ("meter.csv", "terms.toml"))
 EVENT = ("--event", "2026-03-05T17:00+01:00/2h")
 LONDON = ZoneInfo("Europe/London")
@@ -25,7 +26,7 @@ START = datetime(2026, 3, 5, 16, tzinfo=UTC)
 
 
 def run(*arguments, command="verify"):
-    return CliRunner().invoke(app, [command, *map(str, arguments)], catch_exceptions=False)
+    return CliRunner().invoke(APP, [command, *map(str, arguments)], catch_exceptions=False)
 
 
 def document(*arguments):

@@ -5,11 +5,12 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from typer.testing import CliRunner
 
-from flexadr.cli.main import app
+from flexadr.cli.main import application
 from flexadr.core.errors import InputError, RefusedError
 from tests.support.command import flexadr_json, refusal
 from tests.support.vtn_process import serving
 
+APP = application()
 SIMPLE = ("--signal", "simple", "--step", "15m", "--values=1,2")
 
 
@@ -33,7 +34,7 @@ def ven(request):
 
 
 def run(*arguments):
-    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    result = CliRunner().invoke(APP, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.stdout
 
