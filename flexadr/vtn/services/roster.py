@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from flexadr.vtn.records import EnrolledVen
+from flexadr.vtn.services.traffic import Traffic
 
 _SMALLEST_BURST = 10.0
 _BURST_S = 2.0
@@ -34,6 +35,7 @@ class Roster:
         self._by_client_id: dict[str, EnrolledVen] = {}
         self._by_mark: dict[str, EnrolledVen] = {}
         self._contacts: dict[str, _Contact] = {}
+        self.traffic = Traffic()
         self.listeners: list[Callable[[str], None]] = []
 
     def put(self, ven: EnrolledVen) -> None:
@@ -43,6 +45,7 @@ class Roster:
         if ven.removed:
             del self._by_id[ven.id], self._by_name[ven.name], self._by_client_id[ven.client_id]
             self._contacts.pop(ven.id, None)
+            self.traffic.forget(ven.id)
         else:
             self._by_mark |= dict.fromkeys(ven.access.marks, ven)
         self._tell(ven.id)
