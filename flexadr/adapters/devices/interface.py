@@ -14,11 +14,13 @@ class AssetReading:
     """`state` has what its sensors give, such as `soc` or `temperature_c`.
 
     While an occupant has `overridden` an asset it gets no setpoint, and the plan works around it.
+    The same holds while it is `offline`, which is for an unknown time.
     """
 
     power_kw: float | None = None
     state: Mapping[str, float] = field(default_factory=dict)
     overridden: bool = False
+    offline: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +35,10 @@ class SiteReading:
 
 @dataclass(frozen=True, slots=True)
 class Setpoint:
-    """The power to run at; for PV, the most to make. `state` is the plan's for the step's end."""
+    """The power to run at; for PV, the most to make. `state` is the plan's for the step's end.
+
+    A zone's `state` also has `heating_c` and `cooling_c`, the setpoints for its thermostat.
+    """
 
     power_kw: float
     state: Mapping[str, float] = field(default_factory=dict)
