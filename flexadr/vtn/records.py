@@ -9,6 +9,8 @@ from flexadr.core.opt import ResourceOpt
 from flexadr.core.reading import Point, Reading
 from flexadr.portfolio.share import Share, SiteDelivery
 
+SUSPENDED = "suspended by the operator"
+
 
 class Signatures(StrEnum):
     """Whether a VEN must sign. By default it must if the server demands it, or if it offered to."""
@@ -20,11 +22,15 @@ class Signatures(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Access:
-    """What the operator knows a VEN by, besides its secret: certificates, and a bare JID."""
+    """What the operator knows a VEN by, besides its secret: certificates, and a bare JID.
+
+    A `suspended` VEN is neither heard nor sent anything, whatever it proves.
+    """
 
     fingerprints: tuple[str, ...] = ()
     signatures: Signatures = Signatures.DEFAULT
     jid: str = ""
+    suspended: bool = False
 
     @property
     def marks(self) -> tuple[str, ...]:

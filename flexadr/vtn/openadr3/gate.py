@@ -10,12 +10,13 @@ from aiohttp import web
 from flexadr.profiles.openadr3.codec import parse_json
 from flexadr.profiles.openadr3.errors import ProblemError
 from flexadr.profiles.openadr3.objects import Version
+from flexadr.vtn.access.requests import client_address
 from flexadr.vtn.bodies import read_body
 from flexadr.vtn.openadr3.callers import OPERATOR, PUBLIC, Caller
 from flexadr.vtn.openadr3.entries import PROTOCOLS
 from flexadr.vtn.openadr3.outside_issuer import OutsideIssuer
 from flexadr.vtn.openadr3.tokens import OAuthError, OwnIssuer
-from flexadr.vtn.records import EnrolledVen
+from flexadr.vtn.records import SUSPENDED, EnrolledVen
 from flexadr.vtn.services.bundle import Services
 
 PATH = "/openadr3"
@@ -63,7 +64,10 @@ class Gate:
             raise ProblemError("the token is not valid", 401)
         if hmac.compare_digest(token, self._operator_token):
             return OPERATOR
-        return await self._issuer.caller(token, self._services.clock.now())
+        caller = await self._issuer.caller(token, self._services.clock.now())
+        if caller.site and caller.site.access.suspended:
+            raise ProblemError(f"this VEN is {SUSPENDED}", 403)
+        return caller
 
     async def auth_server(self, request: web.Request, version: Version) -> dict[str, object]:
         if self._settings.issuer:
@@ -84,11 +88,7 @@ class Gate:
         if not (client_id and secret):
             hint = "send client_id and client_secret in the form, or by HTTP Basic"
             raise OAuthError("invalid_request", hint)
-        address = request.remote or ""
-        if self._services.settings.behind_proxy:  # the last is the one that the proxy itself saw
-            forwarded = ",".join(request.headers.getall("X-Forwarded-For", [address]))
-            address = forwarded.rpartition(",")[2].strip()[:64]
-        now = self._services.clock.now()
+        address, now = client_address(request, self._services.settings), self._services.clock.now()
         return self._issuer.issue(client_id, secret, form.get("scope", ""), address, now)
 
 

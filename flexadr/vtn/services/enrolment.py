@@ -2,6 +2,7 @@
 
 import re
 import secrets
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
@@ -19,7 +20,7 @@ from flexadr.vtn.services.context import Context
 from flexadr.vtn.services.mailbox import REREGISTER
 from flexadr.vtn.services.names import check_name
 from flexadr.vtn.services.roster import hash_secret
-from flexadr.vtn.store import opts, readings, tables, vens
+from flexadr.vtn.store import events, opts, readings, tables, vens
 from flexadr.vtn.store.database import Transaction
 from flexadr.vtn.store.memberships import GROUPS, PROGRAMMES
 
@@ -58,6 +59,23 @@ class Enrolment:
         ven = await self._database.write(work)
         return Credentials(ven.name, ven.id, ven.client_id, secret)
 
+    async def add_many(self, names: Sequence[str]) -> list[Credentials]:
+        """All of them or none."""
+        for name in names:
+            check_name("names", name)
+        now = self._context.clock.now()
+
+        def work(transaction: Transaction) -> list[Credentials]:
+            made = []
+            for name in names:
+                secret = secrets.token_urlsafe(32)
+                ven = self._add(name, "", "", hash_secret(secret), now, transaction)
+                self._tell_witnesses(transaction, ven)
+                made.append(Credentials(ven.name, ven.id, ven.client_id, secret))
+            return made
+
+        return await self._database.write(work)
+
     async def change(self, name: str, push_url: str | None = None, **access: Any) -> None:
         """`access` takes the fields of `Access`. A `push_url` is for a 2.0a VEN; "" ends pushes."""
         try:
@@ -90,19 +108,48 @@ class Enrolment:
         ven = await self._database.write(work)
         return Credentials(ven.name, ven.id, ven.client_id, secret)
 
-    async def remove(self, name: str) -> None:
-        """Shut the site out and share its parts among the rest. Its readings and answers stay."""
+    async def remove(self, *names: str) -> None:
+        """Shut sites out and share their parts among the rest. Their readings and answers stay."""
         now = self._context.clock.now()
 
         def work(transaction: Transaction) -> None:
             connection = transaction.connection
-            ven = vens.named(connection, name)
-            self._sign_off(transaction, replace(ven, removed=True, access=Access()))
-            GROUPS.leave_all(connection, ven.id)
-            PROGRAMMES.leave_all(connection, ven.id)
-            follow_membership(transaction, self._context.noticeboard, [ven.id], now)
+            leaving = [vens.named(connection, name) for name in dict.fromkeys(names)]
+            for ven in leaving:
+                self._sign_off(transaction, replace(ven, removed=True, access=Access()))
+                GROUPS.leave_all(connection, ven.id)
+                PROGRAMMES.leave_all(connection, ven.id)
+            ven_ids = [ven.id for ven in leaving]
+            follow_membership(transaction, self._context.noticeboard, ven_ids, now)
+            has_shares = any(each.is_flexibility for each in events.listed(connection, now))
+            for ven in leaving:
+                if has_shares:
+                    sharing.release_everywhere(transaction, self._context, ven.id, now)
+                self._tell_witnesses(transaction, replace(ven, removed=True))
+
+        await self._database.write(work)
+
+    async def suspend(self, name: str) -> None:
+        """Neither hear the site nor send it anything, and share its parts among the rest.
+
+        It keeps its credentials, its registration and its memberships.
+        """
+        now = self._context.clock.now()
+
+        def work(transaction: Transaction) -> None:
+            ven = vens.named(transaction.connection, name)
             sharing.release_everywhere(transaction, self._context, ven.id, now)
-            self._tell_witnesses(transaction, replace(ven, removed=True))
+            self._save(transaction, replace(ven, access=replace(ven.access, suspended=True)))
+
+        await self._database.write(work)
+
+    async def resume(self, name: str) -> None:
+        """It then gets the events that apply to it, those made meanwhile included."""
+
+        def work(transaction: Transaction) -> None:
+            ven = vens.named(transaction.connection, name)
+            transaction.after_commit(partial(self._context.noticeboard.repeat, ven.id))
+            self._save(transaction, replace(ven, access=replace(ven.access, suspended=False)))
 
         await self._database.write(work)
 
@@ -118,8 +165,8 @@ class Enrolment:
             self._context.mailbox.discard(transaction, ven_id, "" if afresh else REREGISTER)
             transaction.after_commit(partial(self._context.noticeboard.repeat, ven_id))
             registration_id = ven.registration_id or new_id("reg")
-            ven = replace(ven, protocol=protocol, registration_id=registration_id, link=link)
-            return self._save(transaction, ven)
+            new = replace(ven, protocol=protocol, registration_id=registration_id, link=link)
+            return ven if new == ven else self._save(transaction, new)
 
         return await self._database.write(work)
 
@@ -170,7 +217,7 @@ class Enrolment:
         transaction: Transaction,
     ) -> EnrolledVen:
         connection = transaction.connection
-        for known in vens.find(connection, tables.vens.c.name == name):
+        for known in vens.ever_named(connection, name):
             if not known.removed:
                 raise ConflictError(f"a VEN named {name!r} is already enrolled")
             if ven_id not in ("", known.id):
@@ -221,7 +268,7 @@ class Enrolment:
                 raise FieldError("signatures", "needs the fingerprint of the VEN's certificate")
             if self._context.settings.sign_cert is None:
                 raise FieldError("signatures", "needs a VTN that is started with --sign-cert")
-        return Access(fingerprints, Signatures(access.signatures), jid)
+        return Access(fingerprints, Signatures(access.signatures), jid, access.suspended)
 
     def _grant(self, transaction: Transaction, ven: EnrolledVen, access: Access) -> EnrolledVen:
         for mark in access.marks:

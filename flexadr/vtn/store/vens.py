@@ -22,6 +22,13 @@ from flexadr.vtn.store.tables import sessions, vens
 
 _MAX_NAMES_SHOWN = 5
 _NAMED = select(vens).where(vens.c.name == bindparam("name"))
+_WITH_ID = select(vens).where(vens.c.id == bindparam("id"), ~vens.c.removed)
+_SAVE = update(vens).where(vens.c.key == bindparam("of_key"))
+_SAVED = [each.name for each in fields(EnrolledVen) if each.name != "key"]
+_IS_SESSION = sessions.c.ven_id == bindparam("id")
+_SESSION = select(sessions.c.state).where(_IS_SESSION)
+_END_SESSION = delete(sessions).where(_IS_SESSION)
+_ADD_SESSION = insert(sessions)
 _ADD = insert(vens).returning(vens.c.key)
 
 
@@ -35,17 +42,21 @@ def page(connection: Connection, after: str, limit: int) -> list[EnrolledVen]:
     return [EnrolledVen(*row) for row in connection.execute(query.limit(limit))]
 
 
+def ever_named(connection: Connection, name: str) -> list[EnrolledVen]:
+    """The one of that name, removed or not, if there is one."""
+    return [EnrolledVen(*row) for row in connection.execute(_NAMED, {"name": name}).all()]
+
+
 def named(connection: Connection, name: str, *, even_removed: bool = False) -> EnrolledVen:
-    for row in connection.execute(_NAMED, {"name": name}).all():
-        ven = EnrolledVen(*row)
+    for ven in ever_named(connection, name):
         if even_removed or not ven.removed:
             return ven
     raise NotFoundError(f"no VEN is named {name!r}; see `flexadr ven list`")
 
 
 def with_id(connection: Connection, ven_id: str) -> EnrolledVen:
-    for ven in find(connection, vens.c.id == ven_id, ~vens.c.removed):
-        return ven
+    for row in connection.execute(_WITH_ID, {"id": ven_id}).all():
+        return EnrolledVen(*row)
     raise NotFoundError(f"no VEN has the id {ven_id!r}")
 
 
@@ -64,8 +75,7 @@ def add(connection: Connection, **values: Any) -> EnrolledVen:
 
 
 def save(connection: Connection, ven: EnrolledVen) -> None:
-    row = {each.name: getattr(ven, each.name) for each in fields(ven)}
-    connection.execute(update(vens).where(vens.c.key == ven.key), row)
+    connection.execute(_SAVE, {name: getattr(ven, name) for name in _SAVED} | {"of_key": ven.key})
 
 
 def holding(connection: Connection, mark: str) -> list[EnrolledVen]:
@@ -75,10 +85,10 @@ def holding(connection: Connection, mark: str) -> list[EnrolledVen]:
 
 
 def session(connection: Connection, ven_id: str) -> str:
-    return connection.scalar(select(sessions.c.state).where(sessions.c.ven_id == ven_id)) or ""
+    return connection.scalar(_SESSION, {"id": ven_id}) or ""
 
 
 def save_session(connection: Connection, ven_id: str, state: str) -> None:
-    connection.execute(delete(sessions).where(sessions.c.ven_id == ven_id))
+    connection.execute(_END_SESSION, {"id": ven_id})
     if state:
-        connection.execute(insert(sessions), {"ven_id": ven_id, "state": state})
+        connection.execute(_ADD_SESSION, {"ven_id": ven_id, "state": state})
