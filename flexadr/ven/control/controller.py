@@ -10,6 +10,7 @@ import numpy as np
 
 from flexadr.adapters.devices.interface import Setpoint, SiteReading
 from flexadr.core.flexmap import FlexibilityMap
+from flexadr.core.series import Series
 from flexadr.core.signal import SignalSpan
 from flexadr.core.timegrid import TimeGrid
 from flexadr.core.times import HOUR, floor_time
@@ -25,6 +26,7 @@ from flexadr.ven.control.fast_loop import FastLoop, Flows
 from flexadr.ven.control.means import PeriodMeans
 from flexadr.ven.control.offers import Offers
 from flexadr.ven.control.outlook import Feed, Outlook
+from flexadr.ven.control.own_control import own_control_kw
 from flexadr.ven.control.promises import Footing, Promises
 from flexadr.ven.control.tracker import Tracker, believable
 
@@ -72,6 +74,10 @@ class Controller:
         if self._loop is None:
             raise CannotHelpError("it has no plan")
         return self._loop.situation
+
+    def own_plan(self, now: datetime) -> Series | None:
+        """The meter if the site dropped the setpoint that it holds; None while it holds none."""
+        return self._loop.own_plan(now) if self._loop else None
 
     def window(self, now: datetime) -> TimeGrid:
         """The steps that are planned at `now`; `tick` wants the spans that touch them."""
@@ -190,6 +196,8 @@ class Controller:
         load_now_kw = 0.0 if reading.grid_kw is None else reading.grid_kw - assets_kw
         forecast = self.outlook.forecast(grid, self._feed, load_now_kw)
         states = {name: dict(state) for name, state in self.tracker.states.items()}
+        offline = [name for name, each in reading.assets.items() if each.offline]
+        pinned_kw |= own_control_kw(self._planner, forecast, states, offline)
         peak_kw = self._peak_kw(grid, spans)
         return Footing(self._planner, forecast, states, self._expected, pinned_kw, peak_kw)
 
