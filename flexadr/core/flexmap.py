@@ -14,6 +14,7 @@ from flexadr.core.times import HOUR, MINUTE, format_duration
 
 HOLDS = (15 * MINUTE, HOUR, 2 * HOUR, 4 * HOUR)
 BASELINE_POINT = "baseline"
+OWN_PLAN_POINT = "own_plan"
 
 
 class Direction(StrEnum):
@@ -107,6 +108,11 @@ class FlexibilityMap:
 def _offers(columns: list[Floats]) -> Offers:
     *holds, cost_per_kwh, partial, rebound_kwh, rebound_h = columns
     return Offers(np.column_stack(holds), cost_per_kwh, partial != 0, rebound_kwh, rebound_h)
+
+
+def own_plan_point(step: timedelta) -> Point:
+    """What the meter would show if the site dropped the setpoint that it holds."""
+    return Point(OWN_PLAN_POINT, "kW", step, PointKind.MAP_DETAIL)
 
 
 def map_points(step: timedelta) -> list[Point]:

@@ -87,9 +87,10 @@ def usual_point(payload_type: str, unit: str, reading_type: str, resource: str) 
 
 @cache
 def _details() -> dict[str, Point]:
-    from flexadr.core.flexmap import map_points  # it loads numpy, which a small VEN does without
+    from flexadr.core import flexmap  # it loads numpy, which a small VEN does without
 
-    details = (each for each in map_points(_USUAL_PERIOD) if each.kind is PointKind.MAP_DETAIL)
+    points = (*flexmap.map_points(_USUAL_PERIOD), flexmap.own_plan_point(_USUAL_PERIOD))
+    details = (each for each in points if each.kind is PointKind.MAP_DETAIL)
     return {f"{extension.MAP}_{point.name.upper()}": point for point in details}
 
 

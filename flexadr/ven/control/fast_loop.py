@@ -24,7 +24,8 @@ from flexadr.flexibility.signals.targets import asks, requests_for
 
 _INSTANT = timedelta(seconds=1)
 _SHORTEST_MAKE_UP = MINUTE  # or the end of every step would see wild corrections
-_NO_DUTIES = ("battery", "pv", "sheddable", "generator")
+_NO_DUTIES = ("battery", "pv", "sheddable", "generator", "thermostats")
+_SMOOTHED_OVER = 4 * MINUTE
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,7 +38,11 @@ class Flows:
 
 
 class FastLoop:
-    """Runs the first step of a plan. An error in energy is made up before that step ends."""
+    """Runs the first step of a plan. An error in energy is made up before that step ends.
+
+    `flexible_kwh` is what the flexible assets have taken in the step so far, and `uncontrolled_kw`
+    the rest of the meter in the last few minutes.
+    """
 
     def __init__(
         self,
@@ -57,9 +62,12 @@ class FastLoop:
         ]
         self._held: tuple[float, float] = (math.nan, math.nan)  # the meter, the flexible power
         self._owed_kwh = 0.0
+        self.flexible_kwh = 0.0
+        self.uncontrolled_kw: float | None = earlier.uncontrolled_kw if earlier else None
         self._curtailing: bool = bool(earlier and earlier._curtailing)
         if earlier is not None and earlier._end == self._end:
             self._held, self._owed_kwh = earlier._held, earlier._owed_kwh
+            self.flexible_kwh = earlier.flexible_kwh
 
     def flows(self, reading: SiteReading, commanded: Mapping[str, Setpoint]) -> Flows:
         """An asset with no meter of its own is taken to do as it was told."""
@@ -87,6 +95,18 @@ class FastLoop:
         if not math.isnan(meter_kw):
             error_kw = 0.0 if reading.grid_kw is None else meter_kw - reading.grid_kw
         self._owed_kwh += 0.0 if math.isnan(error_kw) else error_kw * (elapsed / HOUR)
+        self.flexible_kwh += flows.flexible_kw * (elapsed / HOUR)
+        if reading.grid_kw is not None:
+            now_kw, old_kw = reading.grid_kw - flows.flexible_kw, self.uncontrolled_kw
+            kept = math.exp(-elapsed / _SMOOTHED_OVER)
+            self.uncontrolled_kw = now_kw if old_kw is None else now_kw + kept * (old_kw - now_kw)
+
+    def after_own_use_kw(self, planned_kw: float, error_kw: float) -> float:
+        """The meter under a plan and a forecast error, once the batteries have met what they do."""
+        rated_kw = sum(each.power_kw for each in self._site.assets if isinstance(each, Battery))
+        meter_kw = planned_kw + error_kw
+        moved_kw = _clip(meter_kw, self._own_use_kw(planned_kw)) - meter_kw
+        return meter_kw + _clip(moved_kw, (-rated_kw, rated_kw))
 
     def setpoints(self, now: datetime, reading: SiteReading, flows: Flows) -> dict[str, Setpoint]:
         asked = self._asked(now)
@@ -162,13 +182,11 @@ class FastLoop:
     def _own_use_forgone_kw(self, now: datetime, fixed_kw: float) -> float:
         """How far own use would have moved the batteries from the plan without a plain change."""
         instant = TimeGrid(now, _INSTANT, 1)
-        rated_kw = sum(each.power_kw for each in self._site.assets if isinstance(each, Battery))
         for span in self._spans:
             baseline = self._frozen.get(span.event_id, FrozenBaseline())
             if not math.isnan(planned_kw := _first(baseline.on(METER_NOW, instant))):
                 meter_kw = fixed_kw + _first(baseline.on(FLEXIBLE, instant))
-                moved_kw = _clip(meter_kw, self._own_use_kw(planned_kw)) - meter_kw
-                return _clip(moved_kw, (-rated_kw, rated_kw))
+                return self.after_own_use_kw(planned_kw, meter_kw - planned_kw) - meter_kw
         return 0.0
 
     def _own_use_kw(self, planned_kw: float) -> tuple[float, float]:

@@ -3,11 +3,13 @@
 import logging
 from dataclasses import replace
 from datetime import datetime, timedelta
+from math import inf
 
 from flexadr.adapters.devices.interface import SiteReading
-from flexadr.core.flexmap import Direction, FlexibilityMap, map_points
+from flexadr.core.flexmap import Direction, FlexibilityMap, map_points, own_plan_point
 from flexadr.core.reading import Point, PointKind, Reading, ResourceStatus
-from flexadr.core.times import EPOCH, HOUR, floor_time
+from flexadr.core.series import Series
+from flexadr.core.times import EPOCH, HOUR, MINUTE, floor_time
 from flexadr.flexibility.plan import Plan
 from flexadr.flexibility.site import Site
 from flexadr.ven.client import Ven
@@ -17,6 +19,8 @@ from flexadr.ven.control.means import PeriodMeans
 log = logging.getLogger("flexadr.ven")
 
 METER_POINT = "meter"
+_OWN_PLAN_TOLERANCE = 0.002  # of the assets' rated power
+_OWN_PLAN_EVERY = MINUTE
 
 
 class Reporter:
@@ -34,7 +38,10 @@ class Reporter:
             if asset.flexible
         }
         meter_point = Point(METER_POINT, "kW", meter_period, meter)
-        ven.offer([meter_point, *self._status_points.values(), *map_points(site.step)])
+        self._own_point, self._own_sent_at = own_plan_point(site.step), EPOCH
+        self._own_sent_kw: dict[datetime, float] = {}
+        forecasts = [*map_points(site.step), self._own_point]
+        ven.offer([meter_point, *self._status_points.values(), *forecasts])
 
     def readings(self, now: datetime, reading: SiteReading) -> None:
         """The meter at the end of each period; each asset's status every hour and on a change."""
@@ -63,6 +70,20 @@ class Reporter:
         """Between maps: the plan's baseline, with what is left of the last map's offers."""
         if self._latest is not None:
             self._send(now, self._latest.rebased(plan.grid, plan.grid_kw))
+
+    def own_plan(self, now: datetime, power_kw: Series | None) -> None:
+        """While a setpoint is held: the steps in which the site's own plan has moved."""
+        if power_kw is None:
+            self._own_sent_kw = {}
+        if power_kw is None or now - self._own_sent_at < _OWN_PLAN_EVERY:
+            return
+        least_kw = _OWN_PLAN_TOLERANCE * sum(asset.power_kw for asset in self._site.assets)
+        latest = dict(zip(power_kw.grid.times(), power_kw.values.tolist(), strict=True))
+        sent = {at: kw for at, kw in self._own_sent_kw.items() if at in latest}
+        moved = {at: kw for at, kw in latest.items() if abs(kw - sent.get(at, inf)) > least_kw}
+        self._own_sent_at, self._own_sent_kw = now, sent | moved
+        name, step = self._own_point.name, power_kw.grid.step
+        self._ven.publish(Reading(name, at, kw, "kW", step) for at, kw in moved.items())
 
     def withdraw(self, now: datetime) -> None:
         """Tell the VTN that nothing is on offer."""
