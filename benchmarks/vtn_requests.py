@@ -1,123 +1,195 @@
-"""Server CPU per request, beside a bare aiohttp handler in the same run. Linux only.
+"""Server CPU per request: ours, openleadr's and a bare aiohttp handler's, in one run. Linux only.
 
-    python benchmarks/vtn_requests.py [--requests N]
+    python benchmarks/vtn_requests.py [--rounds N]
 
-Each server is a process of its own on loopback, and gets 20 requests at a time.
+Each server is a process of its own on loopback, and gets the same messages from aiohttp's client,
+which asks for gzip. The servers take turns, and each figure is the median of the rounds.
 """
 
 import argparse
 import asyncio
 import os
+import statistics
 import sys
 import tempfile
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
+from itertools import count
+from typing import NamedTuple
 
 import aiohttp
 
+from flexadr.cli.output import print_table
 from flexadr.core.reading import Point, Reading
 from flexadr.profiles.openadr2 import messages
 from flexadr.profiles.openadr2.codec import decode, encode
 from flexadr.profiles.openadr2.metadata import points_to_metadata
 from flexadr.profiles.openadr2.readings import readings_to_report
+from flexadr.simulation.load.usage import cpu_s
 
-AT_ONCE = 20
+POLL, EVENT, REPORT = "idle poll", "96-interval event", "96-value report"
+WANTED = {POLL: 4, EVENT: 20, REPORT: 6}
+REQUESTS = {POLL: 300, EVENT: 100, REPORT: 60}  # in a round; openleadr gets a third
 QUARTER = timedelta(minutes=15)
 METER = Point("meter", "kW", QUARTER)
-HEADERS = {"Content-Type": "application/xml", "Accept-Encoding": "identity"}
-BARE_SERVER = """
+TOKEN = "benchmark"
+LISTEN = """
+listener = socket.create_server(("127.0.0.1", 0))
+print(f"http://127.0.0.1:{listener.getsockname()[1]}", flush=True)
+"""
+BARE = f"""
 import socket
 from aiohttp import web
 
-async def echo(request):
-    return web.Response(body=await request.read())
+async def handle(request):
+    await request.read()
+    return web.Response(body=b"<ok/>")
 
 app = web.Application()
-app.router.add_post("/OadrPoll", echo)
-listener = socket.create_server(("127.0.0.1", 0))
-print(f"http://127.0.0.1:{listener.getsockname()[1]}", flush=True)
+app.router.add_post("/OpenADR2/Simple/2.0b/{{service}}", handle)
+{LISTEN}
 web.run_app(app, sock=listener, print=None, access_log=None)
+"""
+OPENLEADR = f"""
+import asyncio, logging, socket
+from datetime import UTC, datetime, timedelta
+from aiohttp import web
+from openleadr import OpenADRServer
+
+async def application():
+    known = lambda ven_id: dict(ven_id=ven_id, ven_name=ven_id, registration_id="1")
+    server = OpenADRServer(vtn_id="vtn", ven_lookup=known)
+    server.add_handler("on_update_report", lambda report: None)
+    now, step = datetime.now(UTC), timedelta(minutes=15)
+    prices = [dict(dtstart=now + n * step, duration=step, signal_payload=n / 99) for n in range(96)]
+    answered = lambda ven_id, event_id, opt_type: None
+    server.add_event("busy", "ELECTRICITY_PRICE", "price", prices, answered)
+    return server.app
+
+logging.disable(logging.WARNING)
+{LISTEN}
+web.run_app(application(), sock=listener, print=None, access_log=None)
 """
 
 
+class Server(NamedTuple):
+    pid: int
+    url: str
+    idle_ven: str = "idle"
+    busy_ven: str = "busy"
+    report_request_id: str = "1"
+
+
 @asynccontextmanager
-async def server(*arguments: str) -> AsyncIterator[tuple[int, str]]:
+async def started(*arguments: str) -> AsyncIterator[Server]:
     process = await asyncio.create_subprocess_exec(
-        sys.executable, *arguments, stdout=asyncio.subprocess.PIPE
+        *(sys.executable, "-W", "ignore", *arguments),
+        stdout=asyncio.subprocess.PIPE,
+        env={key: each for key, each in os.environ.items() if not key.startswith("FLEXADR_")}
+        | {"FLEXADR_TOKEN": TOKEN},
     )
     try:
-        yield process.pid, (await process.stdout.readline()).decode().split()[-1]
+        yield Server(process.pid, (await process.stdout.readline()).decode().split()[-1])
     finally:
         process.terminate()
         await process.wait()
 
 
-def cpu_ms(pid: int) -> float:
-    threads = Path(f"/proc/{pid}/task").glob("*/schedstat")
-    return sum(int(each.read_text().split()[0]) for each in threads) / 1e6
+async def post(http: aiohttp.ClientSession, server: Server, service: str, body: bytes) -> bytes:
+    url = f"{server.url}/OpenADR2/Simple/2.0b/{service}"
+    async with http.post(url, data=body, headers={"Content-Type": "application/xml"}) as response:
+        reply = await response.read()
+    assert response.status == 200 and b"responseCode>4" not in reply, reply
+    return reply
 
 
-async def cost_ms(pid: int, count: int, send: Callable[[int], Awaitable[object]]) -> float:
-    await send(count)
-    before = cpu_ms(pid)
-    for first in range(0, count, AT_ONCE):
-        await asyncio.gather(*map(send, range(first, min(count, first + AT_ONCE))))
-    return (cpu_ms(pid) - before) / count
+async def prepared(http: aiohttp.ClientSession, ours: Server) -> Server:
+    """With an idle VEN, and one that has an event and a meter."""
+
+    async def ask(message: messages.Message) -> messages.Message:
+        return decode(await post(http, ours, message.service, encode(message)))
+
+    hellos = (messages.CreatePartyRegistration(request_id="1", ven_name=n) for n in "ab")
+    idle, busy = [(await ask(each)).ven_id for each in hellos]
+    metadata = points_to_metadata([METER], datetime.now(UTC))
+    asked = await ask(messages.RegisterReport(request_id="1", ven_id=busy, reports=metadata))
+    prices = {"kind": "price", "values": [step / 99 for step in range(96)], "step": "15m"}
+    async with http.post(
+        f"{ours.url}/api/v1/events",
+        json={"vens": ["b"], "start": "now", "signals": [prices]},
+        headers={"Authorization": f"Bearer {TOKEN}"},
+    ) as response:
+        assert response.ok, await response.text()
+    return Server(ours.pid, ours.url, idle, busy, asked.requests[0].report_request_id)
 
 
-async def post(http: aiohttp.ClientSession, url: str, message: messages.Message) -> bytes:
-    target = f"{url}/{message.service}"
-    async with http.post(target, data=encode(message), headers=HEADERS) as response:
-        body = await response.read()
-    assert response.status == 200 and b"responseCode>4" not in body, body
-    return body
+def scripts(server: Server) -> dict[str, tuple[str, Callable[[], bytes]]]:
+    """Each request has a new ID, and each report a new day."""
+    day, serial = datetime(2001, 1, 1, tzinfo=UTC), count()
+    values = [Reading("meter", day + n * QUARTER, n / 7, "kW", QUARTER) for n in range(96)]
+    reports = (readings_to_report(values, {"meter": METER}, server.report_request_id, day),)
+    ids = {"request_id": "%d", "ven_id": server.busy_ven}
+    poll, ask = encode(messages.Poll(ven_id=server.idle_ven)), encode(messages.RequestEvent(**ids))
+    update, days = encode(messages.UpdateReport(reports=reports, **ids)), count(1)
+
+    def report() -> bytes:
+        date = (datetime.now(UTC) + timedelta(next(days))).date().isoformat()
+        return update.replace(b"2001-01-01", date.encode()) % next(serial)
+
+    return {
+        POLL: ("OadrPoll", lambda: poll),
+        EVENT: ("EiEvent", lambda: ask % next(serial)),
+        REPORT: ("EiReport", report),
+    }
 
 
-async def measure_vtn(http: aiohttp.ClientSession, data: str, count: int) -> dict[str, float]:
-    serve = ("vtn", "serve", "--data", data, "--port", "0", "--rate-limit", "0", "--open-enrolment")
-    async with server("-m", "flexadr", *serve) as (pid, address):
-        url, now = f"{address}/OpenADR2/Simple/2.0b", datetime.now(UTC).replace(microsecond=0)
-        hello = messages.CreatePartyRegistration(request_id="1", ven_name="site")
-        ven_id = decode(await post(http, url, hello)).ven_id
-        ids = {"request_id": "1", "ven_id": ven_id}
-        offer = messages.RegisterReport(reports=points_to_metadata([METER], now), **ids)
-        request_id = decode(await post(http, url, offer)).requests[0].report_request_id
-
-        def report(day: int) -> Awaitable[bytes]:
-            times = (now + (day * 96 + step) * QUARTER for step in range(96))
-            readings = [Reading("meter", time, 1.5, "kW", QUARTER) for time in times]
-            update = readings_to_report(readings, {"meter": METER}, request_id, now)
-            return post(http, url, messages.UpdateReport(reports=(update,), **ids))
-
-        poll, ask = messages.Poll(ven_id=ven_id), messages.RequestEvent(**ids)
-        costs = {"idle poll": await cost_ms(pid, count, lambda _: post(http, url, poll))}
-        prices = {"kind": "price", "values": [step / 100 for step in range(96)], "step": "15m"}
-        token = os.environ.get("FLEXADR_TOKEN") or Path(data, "token").read_text().strip()
-        await http.post(
-            f"{address}/api/v1/events",
-            json={"vens": ["site"], "start": "now", "signals": [prices]},
-            headers={"Authorization": f"Bearer {token}"},
-            raise_for_status=True,
-        )
-        costs["96-interval event"] = await cost_ms(pid, count, lambda _: post(http, url, ask))
-        costs["96-value report"] = await cost_ms(pid, max(1, count // 5), report)
-    return costs
+async def cost_ms(
+    http: aiohttp.ClientSession, server: Server, service: str, bodies: list[bytes], at_once: int
+) -> float:
+    before_s = cpu_s(server.pid)
+    for first in range(0, len(bodies), at_once):
+        some = bodies[first : first + at_once]
+        await asyncio.gather(*(post(http, server, service, body) for body in some))
+    return 1000 * (cpu_s(server.pid) - before_s) / len(bodies)
 
 
-async def main(count: int) -> None:
-    async with aiohttp.ClientSession() as http:
-        async with server("-c", BARE_SERVER) as (pid, url):
-            poll = messages.Poll(ven_id="site")
-            floor = await cost_ms(pid, count, lambda _: post(http, url, poll))
-        with tempfile.TemporaryDirectory() as data:
-            costs = await measure_vtn(http, data, count)
-    for name, cost in {"bare aiohttp echo": floor, **costs}.items():
-        print(f"{name:<18} {cost:6.3f} ms  {cost / floor:5.1f} x")
+async def compare(http: aiohttp.ClientSession, servers: dict[str, Server], rounds: int) -> None:
+    rows, script = [], {name: scripts(server) for name, server in servers.items()}
+    for kind, wanted in WANTED.items():
+        for name, server in servers.items():
+            service, body = script[name][kind]
+            reply = await post(http, server, service, body())
+            assert kind != EVENT or name == "bare" or reply.count(b"<ei:signalPayload>") == 96
+        for at_once in (1, 20):
+            costs = {name: [] for name in servers}
+            for _ in range(rounds):
+                for name, server in servers.items():
+                    service, body = script[name][kind]
+                    size = REQUESTS[kind] // (3 if name == "openleadr" else 1)
+                    bodies = [body() for _ in range(size)]
+                    costs[name].append(await cost_ms(http, server, service, bodies, at_once))
+            bare, theirs, ours = map(statistics.median, costs.values())
+            figures = (f"{each:.3f}" for each in (bare, theirs, ours))
+            rows.append((kind, str(at_once), *figures, f"{theirs / ours:.1f}", str(wanted)))
+    header = ("request", "at once", "bare ms", "openleadr ms", "ours ms", "times cheaper", "wanted")
+    print_table(header, rows)
+    print(f"load average {os.getloadavg()[0]:.1f}")
+
+
+async def main(rounds: int) -> None:
+    async with AsyncExitStack() as stack:
+        data = stack.enter_context(tempfile.TemporaryDirectory())
+        serve = ("vtn", "serve", "--data", data, "--port", "0", "--rate-limit", "0")
+        bare = await stack.enter_async_context(started("-c", BARE))
+        theirs = await stack.enter_async_context(started("-c", OPENLEADR))
+        ours = await stack.enter_async_context(started("-m", "flexadr", *serve, "--open-enrolment"))
+        http = await stack.enter_async_context(aiohttp.ClientSession())
+        servers = {"bare": bare, "openleadr": theirs, "ours": await prepared(http, ours)}
+        await compare(http, servers, rounds)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--requests", type=int, default=2000)
-    asyncio.run(main(parser.parse_args().requests))
+    parser.add_argument("--rounds", type=int, default=5)
+    asyncio.run(main(parser.parse_args().rounds))

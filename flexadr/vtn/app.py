@@ -1,5 +1,6 @@
 """Everything that the VTN serves, on one port."""
 
+import asyncio
 import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -9,12 +10,19 @@ from aiohttp import web
 from flexadr.core.errors import RefusedError
 from flexadr.vtn.api.endpoint import OperatorApi
 from flexadr.vtn.bodies import MAX_BODY_BYTES
+from flexadr.vtn.connections import Connections, Limits, NoteEnd, note_start
 from flexadr.vtn.openadr2.endpoint import PATH, OpenAdr2Endpoint
 from flexadr.vtn.openadr3.endpoint import OpenAdr3Endpoint
 from flexadr.vtn.services.bundle import Services
+from flexadr.vtn.settings import Settings
+from flexadr.vtn.tuning import open_files_allowed
 
 _SHUTDOWN_GRACE_S = 5
-_BACKLOG = 2048
+_BACKLOG = 4096
+_HANDSHAKE_TIMEOUT_S = 15
+_SHORTEST_IDLE_S, _LONGEST_IDLE_S = 75, 900
+_FILES_KEPT_FREE = 256  # for the database, pushes and TLS handshakes
+_NEVER_S = 10 * 365 * 86400
 _FRONT_PAGE = f"""<!doctype html>
 <html lang="en"><meta charset="utf-8"><title>flexadr VTN</title>
 <h1>flexadr VTN</h1>
@@ -37,34 +45,70 @@ async def _health(request: web.Request) -> web.Response:
     return web.json_response({"status": "ok"})
 
 
-@asynccontextmanager
-async def listening(services: Services, token: str) -> AsyncIterator[int]:
-    """Serve until the block ends, then finish the requests under way. Yields the port."""
-    app = web.Application(client_max_size=MAX_BODY_BYTES)
-    OpenAdr2Endpoint(services).attach(app.router)
+def limits_for(settings: Settings) -> Limits:
+    """A VEN that polls as it was asked to keeps its connection, if that is within reason."""
+    idle_s = 2.5 * settings.poll_period.total_seconds()
+    files = open_files_allowed()
+    return Limits(
+        connections=max(files // 2, files - _FILES_KEPT_FREE),
+        idle_s=min(_LONGEST_IDLE_S, max(_SHORTEST_IDLE_S, idle_s)),
+    )
+
+
+def _application(services: Services, token: str, openadr2: OpenAdr2Endpoint) -> web.Application:
+    app = web.Application(client_max_size=MAX_BODY_BYTES, middlewares=[note_start])
+    openadr2.attach(app.router)
     OpenAdr3Endpoint(services, token).attach(app.router)
     services.post.attach(app.router)
     OperatorApi(services, token).attach(app.router)
     app.router.add_get("/", _front_page)
     app.router.add_get("/healthz", _health)
+    return app
+
+
+@asynccontextmanager
+async def listening(services: Services, token: str) -> AsyncIterator[int]:
+    """Serve until the block ends, then finish the requests under way. Yields the port."""
+    openadr2 = OpenAdr2Endpoint(services)
     runner = web.AppRunner(
-        app, access_log=None, auto_decompress=False, shutdown_timeout=_SHUTDOWN_GRACE_S
+        _application(services, token, openadr2),
+        access_log_class=NoteEnd,
+        auto_decompress=False,
+        keepalive_timeout=_NEVER_S,  # `Connections` keeps the deadlines
+        shutdown_timeout=_SHUTDOWN_GRACE_S,
     )
     await runner.setup()
-    host, port = services.settings.host, services.settings.port
+    assert runner.server is not None
+    limits = limits_for(services.settings)
+    connections = Connections(openadr2.direct_handlers(), runner.server, limits)
     try:
+        server = await _server(connections, services)
         try:
-            await web.TCPSite(
-                runner, bound_host(host), port, backlog=_BACKLOG, ssl_context=services.keys.tls
-            ).start()
-        except OSError as error:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-            raise RefusedError(
-                f"cannot listen on {host} port {port}: {cause}; choose another --host or --port"
-            ) from None
-        yield runner.addresses[0][1]
+            yield server.sockets[0].getsockname()[1]
+        finally:
+            server.close()
     finally:
+        await connections.finish(_SHUTDOWN_GRACE_S)
         await runner.cleanup()
+        await connections.close()
+
+
+async def _server(connections: Connections, services: Services) -> asyncio.Server:
+    host, port, tls = services.settings.host, services.settings.port, services.keys.tls
+    try:
+        return await asyncio.get_running_loop().create_server(
+            connections,
+            bound_host(host),
+            port,
+            backlog=_BACKLOG,
+            ssl=tls,
+            ssl_handshake_timeout=_HANDSHAKE_TIMEOUT_S if tls else None,
+        )
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise RefusedError(
+            f"cannot listen on {host} port {port}: {cause}; choose another --host or --port"
+        ) from None
 
 
 def bound_host(host: str) -> str:

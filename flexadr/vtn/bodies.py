@@ -8,13 +8,33 @@ from aiohttp import web
 from flexadr.core.errors import InputError
 
 MAX_BODY_BYTES = 8 * 2**20
-_READ_TIMEOUT_S = 60
+MAX_ARRIVING_BYTES = 128 * 2**20
+BODY_TIMEOUT_S = 60
 
 
 class BodyError(InputError):
     def __init__(self, status: int, message: str) -> None:
         super().__init__(message)
         self.status = status
+
+
+class _Room:
+    """The memory for all the bodies that are on their way to this process."""
+
+    def __init__(self) -> None:
+        self.taken = 0
+
+    def take(self, size: int, share: float = 1.0) -> bool:
+        """False, and nothing is taken, if more than that `share` of all would then be in use."""
+        fits = self.taken + size <= MAX_ARRIVING_BYTES * share
+        self.taken += size * fits
+        return fits
+
+    def give_back(self, size: int) -> None:
+        self.taken -= size
+
+
+ROOM = _Room()
 
 
 def _too_large() -> BodyError:
@@ -26,16 +46,33 @@ async def read_body(request: web.Request) -> bytes:
     if (request.content_length or 0) > MAX_BODY_BYTES:
         raise _too_large()
     try:
-        if request.content.is_eof():
-            body = await request.read()
-        else:
-            async with asyncio.timeout(_READ_TIMEOUT_S):
-                body = await request.read()
+        body = await (request.read() if request.content.is_eof() else _arriving(request))
     except web.HTTPRequestEntityTooLarge:
         raise _too_large() from None
     except (TimeoutError, ConnectionError):
-        raise BodyError(408, f"the body did not arrive within {_READ_TIMEOUT_S} s") from None
-    encoding = request.headers.get("Content-Encoding", "identity").strip().lower()
+        raise BodyError(408, f"the body did not arrive within {BODY_TIMEOUT_S} s") from None
+    except web.RequestPayloadError:
+        raise BodyError(400, "the body is not properly chunked") from None
+    return unpacked(body, request.headers.get("Content-Encoding"))
+
+
+async def _arriving(request: web.Request) -> bytes:
+    body = bytearray()
+    try:
+        async with asyncio.timeout(BODY_TIMEOUT_S):
+            while chunk := await request.content.readany():
+                if len(body) + len(chunk) > MAX_BODY_BYTES:
+                    raise _too_large()
+                if not ROOM.take(len(chunk)):
+                    raise BodyError(503, "too much is being sent at once; send it again later")
+                body += chunk
+        return bytes(body)
+    finally:
+        ROOM.give_back(len(body))
+
+
+def unpacked(body: bytes, content_encoding: str | None) -> bytes:
+    encoding = "identity" if content_encoding is None else content_encoding.strip().lower()
     if encoding == "identity":
         return body
     if encoding not in ("gzip", "x-gzip"):

@@ -2,14 +2,14 @@
 
 import base64
 import re
+from collections.abc import Sequence
 from ipaddress import ip_address
 from urllib.parse import unquote
-
-from aiohttp import web
 
 from flexadr.adapters.security.fingerprints import fingerprint, parse_fingerprint
 from flexadr.adapters.security.tls import peer_fingerprint
 from flexadr.core.errors import InputError
+from flexadr.vtn.connections import Connection
 from flexadr.vtn.settings import Settings
 
 _LONGEST_FINGERPRINT = 95
@@ -20,21 +20,29 @@ class CertificateError(InputError):
     """The request is turned away with HTTP 403 (rule 517)."""
 
 
-def shown_fingerprint(request: web.Request, settings: Settings) -> str:
-    """Empty if it came with no certificate and needs none. Raises `CertificateError`."""
+def shown_fingerprint(
+    connection: Connection, header_values: Sequence[str], settings: Settings
+) -> str:
+    """Empty if the request has no certificate and needs none. Raises `CertificateError`.
+
+    `header_values` are those of the header that `settings` names for it.
+    """
     if settings.behind_proxy:  # any certificate on this connection is the proxy's
-        header = settings.fingerprint_header
-        values = [each for each in request.headers.getall(header, []) if each] if header else []
+        values = [each for each in header_values if each]
         if not values:
             return ""
-        if len(values) > 1 or not is_trusted(request.remote or "", settings):
+        address = connection.transport.get_extra_info("peername")
+        if len(values) > 1 or not is_trusted(address[0] if address else "", settings):
+            header = settings.fingerprint_header
             raise CertificateError(f"{header} is taken only once, and from a trusted proxy")
         return header_fingerprint(values[0])
     if settings.ca is None or not settings.cert:
         return ""
-    if shown := peer_fingerprint(request.get_extra_info("ssl_object")):
-        return shown
-    raise CertificateError("show a client certificate from this VTN's authority")
+    if connection.fingerprint is None:
+        connection.fingerprint = peer_fingerprint(connection.transport.get_extra_info("ssl_object"))
+    if not connection.fingerprint:
+        raise CertificateError("show a client certificate from this VTN's authority")
+    return connection.fingerprint
 
 
 def is_trusted(peer: str, settings: Settings) -> bool:

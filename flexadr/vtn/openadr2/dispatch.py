@@ -1,6 +1,7 @@
 """From a VEN's message to the reply, with each refusal in the type that fits (rule 517)."""
 
 import logging
+import re
 from collections.abc import Awaitable, Callable
 from datetime import datetime
 from functools import partial
@@ -10,6 +11,7 @@ from flexadr.core.errors import InputError
 from flexadr.profiles.openadr2 import messages
 from flexadr.profiles.openadr2.codec import encode
 from flexadr.profiles.openadr2.errors import ApplicationError, Code
+from flexadr.profiles.openadr2.message_layout import LAYOUTS
 from flexadr.profiles.openadr2.messages import Message
 from flexadr.profiles.openadr2.parts import Result
 from flexadr.profiles.openadr2.profile_a import encode_a
@@ -43,6 +45,9 @@ _REPLY_TYPES: dict[type[Message], Callable[..., Message]] = {
     messages.CancelReport: messages.CanceledReport,
 }
 _MAX_DESCRIPTION = 500
+_TYPE = re.compile(rb"<oadr:(oadr(?!Payload|SignedObject)\w+)")
+_NAMES = {kind: f"oadr{kind.__name__}" for kind in LAYOUTS}
+_NAMES_BY_TAG = {name.encode(): name for name in _NAMES.values()}
 
 
 class Parcel(NamedTuple):
@@ -53,9 +58,18 @@ class Parcel(NamedTuple):
     undo: Callable[[], object]
 
 
+def type_of(message: Message | bytes) -> str:
+    """The name of its element, for a message of our own."""
+    if not isinstance(message, bytes):
+        return _NAMES[type(message)]
+    found = _TYPE.search(message)
+    return _NAMES_BY_TAG.get(found[1], "") if found else ""
+
+
 class Dispatcher:
     def __init__(self, backend: Backend) -> None:
         self._context, self._enrolment = backend.context, backend.enrolment
+        self._traffic = backend.context.roster.traffic
         self.gate = Gate(backend)
         self.registration = Registration(backend)
         self.own_reports = own = OwnReports(backend)
@@ -84,17 +98,26 @@ class Dispatcher:
 
     async def reply(self, service: str, received: Received, body: bytes, proof: Proof) -> bytes:
         """Raises `TooFastError` or `StorageError`. `service` is where the message was posted."""
-        ven = self.gate.presumed(received, proof)
+        ven, message = self.gate.presumed(received, proof), received.message
+        code, detail = int(Code.OK), ""
         try:
             reply = await self._handle(
                 service, received, self.gate.admit(received, body, proof, ven)
             )
         except InputError as error:
-            code = getattr(error, "code", None) or _CODES.get(type(error), Code.INVALID_DATA)
-            reply = self._refusal(received.message, code, str(error)[:_MAX_DESCRIPTION])
-        if received.profile == PROFILE_A:
-            return reply if isinstance(reply, bytes) else encode_a(reply)
-        return self.gate.sealed(reply if isinstance(reply, bytes) else encode(reply), ven, body)
+            code = int(getattr(error, "code", None) or _CODES.get(type(error), Code.INVALID_DATA))
+            detail = str(error)[:_MAX_DESCRIPTION]
+            reply = self._refusal(message, code, detail)
+        is_a = received.profile == PROFILE_A
+        sent = reply if isinstance(reply, bytes) else encode_a(reply) if is_a else encode(reply)
+        if ven and type(message) is messages.Poll and not detail and sent.startswith(_IDLE_HEAD):
+            self._traffic.note_idle_poll(ven.id)
+        elif site := ven or self.gate.presumed(received, proof):  # it may just have been enrolled
+            # A registration may hold a push address with a password in it.
+            bodies = (b"", b"") if message.service == "EiRegisterParty" else (body, sent)
+            now, names = self._context.clock.now(), (type_of(message), type_of(reply))
+            self._traffic.note(site.id, now, *names, code, detail, bodies)
+        return sent if is_a else self.gate.sealed(sent, ven, body)
 
     async def next_parcel(
         self, ven: EnrolledVen, now: datetime, *, polled: bool, events: bool = True

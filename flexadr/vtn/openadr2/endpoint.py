@@ -3,8 +3,8 @@
 import asyncio
 import base64
 import re
-import zlib
-from functools import partial
+from collections.abc import Mapping, Sequence
+from functools import lru_cache, partial
 
 from aiohttp import web
 
@@ -13,11 +13,15 @@ from flexadr.profiles.openadr2.codec import MEDIA_TYPE, encode
 from flexadr.profiles.openadr2.errors import Code, DecodeError, Fault
 from flexadr.profiles.openadr2.parts import Result
 from flexadr.profiles.openadr2.profile_a import encode_a
-from flexadr.vtn.bodies import BodyError, read_body
+from flexadr.profiles.openadr2.reception import Received
+from flexadr.vtn.bodies import ROOM, BodyError, read_body, unpacked
+from flexadr.vtn.connections import Connection, DirectHandler, Reply, connection_of
 from flexadr.vtn.errors import StorageError
+from flexadr.vtn.heads import Head
 from flexadr.vtn.openadr2.backend import PROFILE_A, PROFILE_B
 from flexadr.vtn.openadr2.client_certificates import CertificateError, shown_fingerprint
 from flexadr.vtn.openadr2.gate import Proof, TooFastError
+from flexadr.vtn.openadr2.packing import gzip
 from flexadr.vtn.records import EnrolledVen
 from flexadr.vtn.services.bundle import Services
 
@@ -25,91 +29,147 @@ PATH_A = "/OpenADR2/Simple"
 PATH = f"{PATH_A}/2.0b"
 SERVICES = ("OadrPoll", "EiEvent", "EiReport", "EiOpt", "EiRegisterParty")
 
-_HEADERS = {"Content-Type": MEDIA_TYPE, "Accept-Encoding": "gzip"}  # RFC 7694
-_GZIP_HEADERS = _HEADERS | {"Content-Encoding": "gzip"}
-_STATUS_HEADERS = {
-    401: {"WWW-Authenticate": 'Basic realm="OpenADR"'},
-    503: {"Retry-After": "1"},
-}
-_CODES = {401: Code.NOT_REGISTERED, 501: Code.NOT_ALLOWED}
+_HEADERS = f"Content-Type: {MEDIA_TYPE}\r\nAccept-Encoding: gzip\r\n".encode()  # RFC 7694
+_GZIP_HEADERS = _HEADERS + b"Content-Encoding: gzip\r\n"
+_STATUS_HEADERS = {401: b'WWW-Authenticate: Basic realm="OpenADR"\r\n', 503: b"Retry-After: 1\r\n"}
+_CODES = {401: Code.NOT_REGISTERED, 501: Code.NOT_ALLOWED, 503: Code.DEPLOYMENT_OTHER}
 _TAKES_GZIP = re.compile(r"\bgzip\b(?!\s*;\s*q=0(?:\.0*)?\s*(?:,|$))", re.IGNORECASE)
-_DECODED_ON_THE_LOOP_BYTES = 2**20
-_SMALL_REPLY_BYTES = 2048
+_DECODED_ON_THE_LOOP_BYTES = 2**18
+_PATHS = {f"{PATH}/{service}": (PROFILE_B, service) for service in SERVICES}
+_PATHS[f"{PATH_A}/EiEvent"] = (PROFILE_A, "EiEvent")
+_REFUSED = (CertificateError, BodyError, DecodeError, TooFastError, StorageError)
 
 
-def _refusal(profile: str, status: int, code: Code, description: str) -> web.Response:
+def _refusal(profile: str, status: int, code: Code, description: str) -> Reply:
     message = messages.Response(result=Result(code=int(code), description=description))
     body = encode_a(message) if profile == PROFILE_A else encode(message)
-    return web.Response(
-        status=status, body=body, headers=_HEADERS | _STATUS_HEADERS.get(status, {})
-    )
+    return Reply(status, _HEADERS + _STATUS_HEADERS.get(status, b""), body)
 
 
-def _gzip(body: bytes) -> bytes:
-    # Setting up zlib's usual tables costs more than the rest of an idle poll.
-    window_bits, memory = (9, 1) if len(body) < _SMALL_REPLY_BYTES else (13, 6)
-    packer = zlib.compressobj(1, zlib.DEFLATED, 16 + window_bits, memory)
-    return packer.compress(body) + packer.flush()
+def _for_aiohttp(reply: Reply) -> web.Response:
+    lines = (line.partition(": ") for line in reply.headers.decode().splitlines())
+    headers = {name: value for name, _, value in lines}
+    return web.Response(status=reply.status, body=reply.body, headers=headers)
+
+
+@lru_cache(maxsize=64)
+def _is_xml(content_type: str) -> bool:
+    return content_type.partition(";")[0].strip().lower() == MEDIA_TYPE
+
+
+@lru_cache(maxsize=64)
+def _takes_gzip(accept_encoding: str) -> bool:
+    return _TAKES_GZIP.search(accept_encoding) is not None
 
 
 class OpenAdr2Endpoint:
+    """A request comes straight from its connection or through aiohttp, and meets the same checks."""
+
     def __init__(self, services: Services) -> None:
         self._services, self._dispatcher = services, services.openadr2
+        self._settings = services.settings
+        self._fingerprint_header = services.settings.fingerprint_header.lower()
+        self._large_turn = asyncio.Lock()
 
     def attach(self, router: web.UrlDispatcher) -> None:
-        for service in SERVICES:
-            router.add_route("*", f"{PATH}/{service}", partial(self._serve, PROFILE_B, service))
-        router.add_route("*", f"{PATH_A}/EiEvent", partial(self._serve, PROFILE_A, "EiEvent"))
+        for path, place in _PATHS.items():
+            router.add_route("*", path, partial(self._serve_lent, *place))
         router.add_route("*", "/OpenADR2/{rest:.*}", self._unknown)
+
+    def direct_handlers(self) -> dict[str, DirectHandler]:
+        return {path: partial(self._serve_direct, *place) for path, place in _PATHS.items()}
 
     async def _unknown(self, request: web.Request) -> web.Response:
         known = f"post to {PATH}/ followed by one of {', '.join(SERVICES)}"
-        return _refusal(PROFILE_B, 404, Code.NOT_RECOGNISED, f"{known}; 2.0a to {PATH_A}/EiEvent")
+        words = f"{known}; 2.0a to {PATH_A}/EiEvent"
+        return _for_aiohttp(_refusal(PROFILE_B, 404, Code.NOT_RECOGNISED, words))
 
-    async def _serve(self, profile: str, service: str, request: web.Request) -> web.Response:
+    async def _serve_direct(
+        self,
+        profile: str,
+        service: str,
+        connection: Connection,
+        head: Head,
+        authorization: str | None,
+        body: bytes,
+    ) -> Reply:
+        headers = head.headers
         try:
-            reply = await self._reply(profile, service, request)
-        except CertificateError as error:
-            return _refusal(profile, 403, Code.NOT_REGISTERED, str(error))
-        except BodyError as error:
-            code = _CODES.get(error.status, Code.COMPLIANCE_OTHER)
-            return _refusal(profile, error.status, code, str(error))
-        except DecodeError as error:
-            status = 413 if error.fault is Fault.TOO_LARGE else 406
-            return _refusal(profile, status, Code.COMPLIANCE_OTHER, str(error))
-        except TooFastError:
-            limit = f"over the limit of {self._services.settings.rate_limit:g} requests a second"
-            return _refusal(profile, 503, Code.DEPLOYMENT_OTHER, limit)
-        except StorageError:
-            lost = "nothing was stored; send it again later"
-            return _refusal(profile, 503, Code.DEPLOYMENT_OTHER, lost)
-        if _TAKES_GZIP.search(request.headers.get("Accept-Encoding", "")):
-            return web.Response(body=_gzip(reply), headers=_GZIP_HEADERS)
-        return web.Response(body=reply, headers=_HEADERS)
+            shown = (headers.get(self._fingerprint_header, ""),)
+            proof = self._admitted(connection, headers, authorization, shown)
+            body = unpacked(body, headers.get("content-encoding"))
+            return await self._reply(profile, service, headers, body, proof)
+        except _REFUSED as error:
+            return self._refused(profile, error)
 
-    async def _reply(self, profile: str, service: str, request: web.Request) -> bytes:
-        if request.method != "POST":
-            raise BodyError(501, "OpenADR takes only POST")
-        proof = self._proof(request)
-        media_type = request.headers.get("Content-Type", "").partition(";")[0].strip().lower()
-        if media_type != MEDIA_TYPE:
+    async def _serve_lent(self, profile: str, service: str, request: web.Request) -> web.Response:
+        headers = request.headers
+        try:
+            if request.method != "POST":
+                raise BodyError(501, "OpenADR takes only POST")
+            if (connection := connection_of(request)) is None:
+                raise BodyError(408, "the connection has been closed")
+            shown = headers.getall(self._fingerprint_header, [])
+            proof = self._admitted(connection, headers, headers.get("Authorization"), shown)
+            reply = await self._reply(profile, service, headers, await read_body(request), proof)
+        except _REFUSED as error:
+            reply = self._refused(profile, error)
+        return _for_aiohttp(reply)
+
+    def _admitted(
+        self,
+        connection: Connection,
+        headers: Mapping[str, str],
+        authorization: str | None,
+        fingerprints: Sequence[str],
+    ) -> Proof:
+        """All that can be checked before the body."""
+        shown, caller = shown_fingerprint(connection, fingerprints, self._settings), None
+        if authorization is not None or not (shown or self._settings.takes_names_on_trust):
+            caller = self._caller(authorization or "")
+            if caller is None:
+                raise BodyError(401, "send the VEN's client_id and client_secret by HTTP Basic")
+        if not _is_xml(headers.get("content-type", "")):
             raise BodyError(406, f"the Content-Type must be {MEDIA_TYPE}")
-        body, read = await read_body(request), self._dispatcher.gate.read
-        small = len(body) <= _DECODED_ON_THE_LOOP_BYTES
-        received = read(body) if small else await asyncio.to_thread(read, body)
+        return Proof(caller, shown)
+
+    async def _reply(
+        self, profile: str, service: str, headers: Mapping[str, str], body: bytes, proof: Proof
+    ) -> Reply:
+        read, small = self._dispatcher.gate.read, len(body) <= _DECODED_ON_THE_LOOP_BYTES
+        received = read(body) if small else await self._read_large(body)
         if received.profile != profile:
             right = PATH if profile == PROFILE_A else PATH_A
             raise BodyError(406, f"this is OpenADR {received.profile}; post it under {right}")
-        return await self._dispatcher.reply(service, received, body, proof)
+        reply = await self._dispatcher.reply(service, received, body, proof)
+        if _takes_gzip(headers.get("accept-encoding", "")):
+            return Reply(200, _GZIP_HEADERS, gzip(reply))
+        return Reply(200, _HEADERS, reply)
 
-    def _proof(self, request: web.Request) -> Proof:
-        settings, authorization = self._services.settings, request.headers.get("Authorization")
-        shown = shown_fingerprint(request, settings)
-        if authorization is None and (shown or settings.takes_names_on_trust):
-            return Proof(None, shown)
-        if (caller := self._caller(authorization or "")) is None:
-            raise BodyError(401, "send the VEN's client_id and client_secret by HTTP Basic")
-        return Proof(caller, shown)
+    async def _read_large(self, body: bytes) -> Received:
+        """One at a time, since a tree takes many times the memory of its text."""
+        if not ROOM.take(len(body)):
+            raise BodyError(503, "too much is being sent at once; send it again later")
+        try:
+            async with self._large_turn:
+                return await asyncio.to_thread(self._dispatcher.gate.read, body)
+        finally:
+            ROOM.give_back(len(body))
+
+    def _refused(self, profile: str, error: Exception) -> Reply:
+        if isinstance(error, CertificateError):
+            return _refusal(profile, 403, Code.NOT_REGISTERED, str(error))
+        if isinstance(error, BodyError):
+            code = _CODES.get(error.status, Code.COMPLIANCE_OTHER)
+            return _refusal(profile, error.status, code, str(error))
+        if isinstance(error, DecodeError):
+            status = 413 if error.fault is Fault.TOO_LARGE else 406
+            return _refusal(profile, status, Code.COMPLIANCE_OTHER, str(error))
+        if isinstance(error, TooFastError):
+            limit = f"over the limit of {self._settings.rate_limit:g} requests a second"
+            return _refusal(profile, 503, Code.DEPLOYMENT_OTHER, limit)
+        lost = "nothing was stored; send it again later"
+        return _refusal(profile, 503, Code.DEPLOYMENT_OTHER, lost)
 
     def _caller(self, authorization: str) -> EnrolledVen | None:
         scheme, _, encoded = authorization.partition(" ")

@@ -6,9 +6,10 @@ from typing import NamedTuple
 from flexadr.adapters.security.signatures import SignatureError, Verifier, sign, signer_of
 from flexadr.profiles.openadr2 import messages
 from flexadr.profiles.openadr2.errors import ApplicationError, Code
-from flexadr.profiles.openadr2.reception import Received, SeenDeviations, receive
+from flexadr.profiles.openadr2.reception import Received, SeenDeviations
+from flexadr.profiles.openadr2.shapes import Shapes
 from flexadr.vtn.openadr2.backend import PROFILE_A, Backend
-from flexadr.vtn.records import EnrolledVen, Signatures
+from flexadr.vtn.records import SUSPENDED, EnrolledVen, Signatures
 
 log = logging.getLogger(__name__)
 
@@ -45,11 +46,11 @@ class Gate:
         self._settings, self._clock = backend.context.settings, backend.context.clock
         self._roster, self._signer = backend.context.roster, backend.keys.signer
         self._verifier = Verifier(self._settings.signature_window)
-        self._seen = SeenDeviations()
+        self._seen, self._shapes = SeenDeviations(), Shapes(lenient=self._settings.lenient)
 
     def read(self, body: bytes) -> Received:
         """Raises `DecodeError`. Safe on another thread."""
-        return receive(body, lenient=self._settings.lenient)
+        return self._shapes.receive(body)
 
     def presumed(self, received: Received, proof: Proof) -> EnrolledVen | None:
         """The VEN that the proof belongs to or, failing that, that the message names."""
@@ -71,6 +72,8 @@ class Gate:
             signer = self._checked_signer(message, body, ven)
         if bound and not (proof.jid or shown in bound or signer in bound):
             raise _shut_out("this VEN must show the certificate that it is enrolled with")
+        if ven is not None and ven.access.suspended:
+            raise _shut_out(f"this VEN is {SUSPENDED}")
         if ven is not None and not self._roster.admit(ven.id, self._clock.now()):
             raise TooFastError
         if received.deviations:

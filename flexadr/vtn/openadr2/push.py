@@ -17,7 +17,7 @@ from flexadr.core.errors import FlexadrError, RefusedError
 from flexadr.core.times import EPOCH
 from flexadr.profiles.openadr2 import messages
 from flexadr.vtn.openadr2.backend import PROFILE_A, PROFILE_B, XMPP_SCHEME, Backend
-from flexadr.vtn.openadr2.dispatch import Dispatcher, Parcel
+from flexadr.vtn.openadr2.dispatch import Dispatcher, Parcel, type_of
 from flexadr.vtn.openadr2.gate import Proof, TooFastError
 from flexadr.vtn.openadr2.http_push import HttpPush
 from flexadr.vtn.records import EnrolledVen
@@ -115,7 +115,9 @@ class Pusher:
 
     def _pushed(self, ven_id: str) -> EnrolledVen | None:
         ven = self._context.roster.with_id(ven_id)
-        return ven if ven and ven.link.address and ven.protocol in (PROFILE_A, PROFILE_B) else None
+        if ven is None or not ven.link.address or ven.access.suspended:
+            return None
+        return ven if ven.protocol in (PROFILE_A, PROFILE_B) else None
 
     def _look_at(self, ven_id: str) -> None:
         if (ven := self._pushed(ven_id)) and (due_at := self._due_at(ven)):
@@ -156,12 +158,16 @@ class Pusher:
 
     async def _try(self, ven: EnrolledVen, parcel: Parcel) -> str:
         """Why it did not arrive; "" if it did."""
+        now, sent = self._context.clock.now(), type_of(parcel.body)
+        note = partial(self._context.roster.traffic.note, ven.id, now, "", sent)
         try:
             reply = await self._deliver(ven, parcel)
         except FlexadrError as error:
+            note(0, "the push did not arrive")
             parcel.undo()
             self._hastened.discard(ven.id)  # being undone is no news
             return str(error)
+        note(bodies=(b"", parcel.body))
         if reply.strip() and (current := self._pushed(ven.id)) and current.protocol == PROFILE_B:
             try:
                 await self._take_answer(current, reply)

@@ -9,14 +9,16 @@ from functools import partial
 from sqlalchemy import Connection
 
 from flexadr.core.errors import InputError
-from flexadr.core.event import Event, Opt
+from flexadr.core.event import Event
 from flexadr.core.signal import SIGNAL_RULES, Interval, Signal, SignalKind
 from flexadr.core.times import DAY, EPOCH, MINUTE
 from flexadr.portfolio.offer import SMALLEST_KW
-from flexadr.vtn.errors import ConflictError, FieldError, NotFoundError
+from flexadr.vtn.errors import ConflictError, FieldError
 from flexadr.vtn.records import Answer, Audience, EventDetails, Programme, Recipient, StoredEvent
 from flexadr.vtn.services import delivery, revision, sharing, templates
+from flexadr.vtn.services.answers import Answers, record, record_all
 from flexadr.vtn.services.audiences import check_audience, new_id
+from flexadr.vtn.services.batches import Batches
 from flexadr.vtn.services.context import Context
 from flexadr.vtn.services.membership import check_market_context
 from flexadr.vtn.services.names import check_name
@@ -32,6 +34,7 @@ class Events:
         self._context = context
         self._database = context.database
         self._noticeboard = context.noticeboard
+        self._answers = Batches(context.database, partial(record_all, context))
 
     async def create(self, draft: Event, audience: Audience, given: Collection[str] = ()) -> Event:
         """Store and list an event. A draft whose id is "" is given one.
@@ -45,7 +48,7 @@ class Events:
 
         def work(transaction: Transaction) -> Event:
             connection = transaction.connection
-            event = self._first_version(connection, draft, audience, now, given)
+            event = self.first_version(connection, draft, audience, now, given)
             events.add(connection, StoredEvent(event, audience))
             ven_ids = events.address(connection, event.id, in_audience(audience))
             if not ven_ids:
@@ -78,7 +81,7 @@ class Events:
             raise FieldError("start", "must be on a whole minute, and not in the past")
 
         def work(transaction: Transaction) -> Event:
-            event = self._first_version(transaction.connection, draft, audience, now, _AS_DRAFTED)
+            event = self.first_version(transaction.connection, draft, audience, now, _AS_DRAFTED)
             sharing.share_new(transaction, self._context, event, audience, now)
             return event
 
@@ -143,26 +146,7 @@ class Events:
         That is `NotFoundError` for an event that the VEN does not have, and `ConflictError` for a
         version other than the latest.
         """
-        now = self._context.clock.now()
-
-        def work(transaction: Transaction) -> list[InputError]:
-            faults: list[InputError] = []
-            for answer in answers:
-                try:
-                    recipient, event = events.recipient(
-                        transaction.connection, answer.event_id, ven_id
-                    )
-                except NotFoundError as fault:
-                    faults.append(fault)
-                    continue
-                if answer.version == event.version:
-                    self.record(transaction, recipient, event, answer, now)
-                else:
-                    latest = f"event {event.id} is at version {event.version}, not {answer.version}"
-                    faults.append(ConflictError(latest))
-            return faults
-
-        return await self._database.write(work)
+        return await self._answers.submit(Answers(ven_id, answers, self._context.clock.now()))
 
     async def details(self, event_id: str) -> EventDetails:
         now = self._context.clock.now()
@@ -192,7 +176,7 @@ class Events:
         """Latest start first, from the one that follows the event with the id `after`."""
         return await self._database.read(lambda connection: events.page(connection, after, limit))
 
-    def _first_version(
+    def first_version(
         self,
         connection: Connection,
         draft: Event,
@@ -200,6 +184,7 @@ class Events:
         now: datetime,
         given: Collection[str],
     ) -> Event:
+        """The draft as it would be stored, after every check. Nothing is written."""
         if draft.id:
             check_name("id", draft.id)
         check_market_context(draft.market_context)
@@ -245,21 +230,7 @@ class Events:
         self, transaction: Transaction, old: Recipient, event: Event, answer: Answer, now: datetime
     ) -> None:
         """An answer to the event's latest version, within the caller's transaction."""
-        transaction.after_commit(
-            partial(self._noticeboard.note_answer, event.id, answer.version, old.ven_id)
-        )
-        new = replace(old, answered_version=answer.version)
-        # To a cancellation, optIn only means "understood" (rule 36), and the past is settled.
-        is_closed = event.cancelled or (event.end is not None and now >= event.end)
-        if not is_closed and (answer.firm or not old.opt_is_firm):
-            new = replace(new, opt=answer.opt, opt_is_firm=answer.firm)
-            if new.share and answer.opt is Opt.IN:
-                new = replace(new, share=new.share.confirmed(now))
-            elif new.share and old.opt is not Opt.OUT:
-                new = replace(new, share=new.share.ended(now))
-                new = sharing.cover_for(transaction, self._context, new, now)
-        if new != old:
-            events.save_recipients(transaction.connection, [new])
+        record(self._context, transaction, old, event, answer, now)
 
 
 def _currency_of(event: Event) -> str:

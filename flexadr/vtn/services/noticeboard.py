@@ -4,6 +4,7 @@ It is rebuilt from the store at start, and changed only after a commit. Each VEN
 it has changed, and again for as long as an answer is outstanding, since a reply can be lost.
 """
 
+import asyncio
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -20,6 +21,8 @@ from flexadr.vtn.store.database import Transaction
 _PROMPT_CANCELLATION_REPEATS = 3
 _MAX_WAIT_DOUBLINGS = 5
 _SWEEP_PERIOD = HOUR
+_LISTED_AT_ONCE = 2000
+_LISTED_PER_TURN = 100
 
 
 @dataclass(slots=True, eq=False)
@@ -57,6 +60,15 @@ class _Inbox:
                 self.drop(event_id)
 
 
+@dataclass(slots=True)
+class _Spreading:
+    """A notice for so many that listing it in one go would hold up every request."""
+
+    notice: Notice
+    awaited: bool
+    waiting: set[str]
+
+
 class Noticeboard:
     """Each of `listeners` hears the id of a VEN whose list has changed."""
 
@@ -64,6 +76,7 @@ class Noticeboard:
         self._on_post = on_post
         self._first_wait = poll_period / 2
         self._inboxes: dict[str, _Inbox] = {}
+        self._spreading: list[_Spreading] = []
         self._swept_at = EPOCH
         self.listeners: list[Callable[[str], None]] = []
         self.witnesses: list[Witness] = []
@@ -82,59 +95,62 @@ class Noticeboard:
         for ven_id in ven_ids:
             transaction.after_commit(partial(self.withdraw, event_id, ven_id))
 
-    def post(self, event: Event, ven_ids: Iterable[str], *, answered: bool = False) -> None:
+    def post(self, event: Event, ven_ids: Collection[str], *, answered: bool = False) -> None:
         """List a new event, or a new version of one."""
         self._on_post(event)
         if answered and event.cancelled:
             return
         notice, awaited = Notice.of(event), event.response_required and not answered
+        if len(ven_ids) > _LISTED_AT_ONCE:
+            if not self._spreading:
+                asyncio.get_running_loop().call_soon(self._spread)
+            self._spreading.append(_Spreading(notice, awaited, set(ven_ids)))
+            return
         for ven_id in ven_ids:
-            inbox = self._inboxes.get(ven_id)
-            if inbox is None:
-                inbox = self._inboxes[ven_id] = _Inbox()
-            inbox.notices[event.id] = notice
-            if awaited and event.id not in inbox.unanswered:
-                inbox.unanswered += (event.id,)
-            self.mark_changed(ven_id)
+            self._inbox(ven_id)
+            self._list(notice, awaited, ven_id)
 
     def withdraw(self, event_id: str, ven_id: str) -> None:
         """An event that is missing from its list counts as cancelled to a VEN (rule 61)."""
-        if inbox := self._inboxes.get(ven_id):
+        if inbox := self._inbox(ven_id):
             inbox.drop(event_id)
             self.mark_changed(ven_id)
 
     def note_answer(self, event_id: str, version: int, ven_id: str) -> None:
-        inbox = self._inboxes.get(ven_id)
+        inbox = self._inbox(ven_id)
         notice = inbox.notices.get(event_id) if inbox else None
         if inbox and notice and notice.event.version == version:
             inbox.settle(event_id)
             if notice.event.cancelled:  # rule 52
                 inbox.drop(event_id)
 
+    def note_answers(self, answers: Iterable[tuple[str, int, str]]) -> None:
+        """Each holds the arguments of `note_answer`."""
+        for each in answers:
+            self.note_answer(*each)
+
     def repeat(self, ven_id: str) -> None:
         """Make a VEN's list due again, if there is anything on it."""
-        inbox = self._inboxes.get(ven_id)
+        inbox = self._inbox(ven_id)
         if inbox and inbox.notices:
             self.mark_changed(ven_id)
 
     def mark_changed(self, ven_id: str) -> None:
         """Make a VEN's list due at once, even if it is empty."""
-        inbox = self._inboxes.get(ven_id) or self._inboxes.setdefault(ven_id, _Inbox())
-        inbox.due_at, inbox.repeats = EPOCH, 0
-        for listener in self.listeners:
-            listener(ven_id)
+        inbox = self._inbox(ven_id) or self._inboxes.setdefault(ven_id, _Inbox())
+        self._make_due(inbox, ven_id)
 
     def due_at(self, ven_id: str) -> datetime | None:
-        inbox = self._inboxes.get(ven_id)
+        inbox = self._inbox(ven_id)
         return None if inbox is None else inbox.due_at
 
     def is_due(self, ven_id: str, now: datetime) -> bool:
-        inbox = self._inboxes.get(ven_id)
+        inbox = self._inbox(ven_id)
         return inbox is not None and inbox.due_at is not None and inbox.due_at <= now
 
     def notices(self, ven_id: str, now: datetime) -> list[Notice]:
         """The VEN's complete list (rule 50)."""
-        inbox = self._inboxes.get(ven_id)
+        inbox = self._inbox(ven_id)
         if inbox is None:
             return []
         inbox.expire(now)
@@ -142,12 +158,12 @@ class Noticeboard:
 
     def awaited(self, ven_id: str) -> list[Event]:
         """The versions that the VEN has yet to answer."""
-        inbox = self._inboxes.get(ven_id)
+        inbox = self._inbox(ven_id)
         return [inbox.notices[each].event for each in inbox.unanswered] if inbox else []
 
     def note_sent(self, ven_id: str, now: datetime) -> None:
         """The complete list has gone out."""
-        inbox = self._inboxes.get(ven_id)
+        inbox = self._inbox(ven_id)
         if inbox is None:
             return
         for event_id, notice in list(inbox.notices.items()):
@@ -171,3 +187,35 @@ class Noticeboard:
             inbox.expire(now)
             if not inbox.notices and inbox.due_at is None:
                 del self._inboxes[ven_id]
+
+    def _inbox(self, ven_id: str) -> _Inbox | None:
+        """The only way to one, since it first takes in what is still being spread."""
+        for each in self._spreading:
+            if ven_id in each.waiting:
+                each.waiting.remove(ven_id)
+                self._list(each.notice, each.awaited, ven_id)
+        return self._inboxes.get(ven_id)
+
+    def _spread(self) -> None:
+        oldest = self._spreading[0]
+        for _ in range(_LISTED_PER_TURN):
+            if oldest.waiting:
+                self._list(oldest.notice, oldest.awaited, oldest.waiting.pop())
+        if not oldest.waiting:
+            del self._spreading[0]
+        if self._spreading:
+            asyncio.get_running_loop().call_soon(self._spread)
+
+    def _list(self, notice: Notice, awaited: bool, ven_id: str) -> None:
+        inbox, event_id = self._inboxes.get(ven_id), notice.event.id
+        if inbox is None:
+            inbox = self._inboxes[ven_id] = _Inbox()
+        inbox.notices[event_id] = notice
+        if awaited and event_id not in inbox.unanswered:
+            inbox.unanswered += (event_id,)
+        self._make_due(inbox, ven_id)
+
+    def _make_due(self, inbox: _Inbox, ven_id: str) -> None:
+        inbox.due_at, inbox.repeats = EPOCH, 0
+        for listener in self.listeners:
+            listener(ven_id)

@@ -11,6 +11,7 @@ from flexadr.core.reading import Point, Reading
 from flexadr.core.times import EPOCH
 from flexadr.vtn.errors import FieldError
 from flexadr.vtn.records import EnrolledVen, ReadingPage
+from flexadr.vtn.services.batches import Batches
 from flexadr.vtn.services.context import Context
 from flexadr.vtn.settlement.alarm import QUIET_TIME
 from flexadr.vtn.settlement.records import UPLOADED
@@ -34,6 +35,7 @@ class Readings:
         self._clock = context.clock
         self._database = context.database
         self._settlement_alarm = context.settlement_alarm
+        self._reports = Batches(context.database, self._record_all)
 
     async def offer(self, ven: EnrolledVen, points: Sequence[Point], session: str) -> None:
         """Replace the site's points, together with what its protocol must remember of them."""
@@ -51,7 +53,7 @@ class Readings:
 
     async def record(self, ven: EnrolledVen, new: Sequence[Reading]) -> None:
         """Store all or none. Each replaces any earlier reading of its point and time."""
-        await self._database.write(lambda transaction: self.record_in(transaction, ven, new))
+        await self._reports.submit((ven, new))
 
     def record_in(self, transaction: Transaction, ven: EnrolledVen, new: Sequence[Reading]) -> None:
         """As `record`, within the caller's transaction."""
@@ -60,6 +62,13 @@ class Readings:
         readings.put(transaction.connection, ven.key, new, now)
         if earliest and accounts.touch(transaction.connection, ven.key, earliest, now, due_at):
             transaction.after_commit(lambda: self._settlement_alarm.set(due_at))
+
+    def _record_all(
+        self, reports: Sequence[tuple[EnrolledVen, Sequence[Reading]]], transaction: Transaction
+    ) -> list[None]:
+        for ven, new in reports:
+            self.record_in(transaction, ven, new)
+        return [None] * len(reports)
 
     def extend_offer(
         self, transaction: Transaction, ven: EnrolledVen, points: Collection[Point]

@@ -1,6 +1,7 @@
 """Queries on events and their recipients."""
 
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import fields
 from datetime import datetime
 from typing import Any
@@ -31,6 +32,10 @@ _ONE_RECIPIENT = (
     select(recipients, events.c.event).join(events).where(*_IS_RECIPIENT, ~recipients.c.withdrawn)
 )
 _SAVE_RECIPIENT = update(recipients).where(*_IS_RECIPIENT)
+_ARE_RECIPIENTS = (_IS_RECIPIENT[0], recipients.c.ven_id.in_(bindparam("of_vens", expanding=True)))
+_SOME_RECIPIENTS = select(recipients).where(*_ARE_RECIPIENTS, ~recipients.c.withdrawn)
+_SAVE_ALIKE = update(recipients).where(*_ARE_RECIPIENTS)
+_ONE_EVENT = select(events.c.event).where(events.c.id == bindparam("of_event"))
 
 
 def _columns(event: Event) -> dict[str, object]:
@@ -59,6 +64,12 @@ def get(connection: Connection, event_id: str) -> StoredEvent:
     if row is None:
         raise NotFoundError(f"no event has the id {event_id!r}; see `flexadr event list`")
     return StoredEvent(*row)
+
+
+def present_version(connection: Connection, event_id: str) -> Event:
+    """Of an event that exists. Unlike `get`, it does not read the audience, which may be long."""
+    event: Event = connection.execute(_ONE_EVENT, {"of_event": event_id}).scalar_one()
+    return event
 
 
 def listed(connection: Connection, at: datetime) -> list[StoredEvent]:
@@ -103,7 +114,7 @@ def address(connection: Connection, event_id: str, who: ColumnElement[bool]) -> 
     """Make recipients of the VENs that meet a condition. Returns their ids."""
     chosen = select(literal(event_id), vens.c.id).where(who)
     query = insert(recipients).from_select(["event_id", "ven_id"], chosen)
-    return list(connection.scalars(query.returning(recipients.c.ven_id)))
+    return list(connection.scalars(query.returning(recipients.c.ven_id)).all())
 
 
 def is_recipient(event_id: str) -> ColumnElement[bool]:
@@ -116,7 +127,7 @@ def recipient_ids(connection: Connection, event_id: str, *, unless_out: bool = F
     query = select(columns.ven_id).where(columns.event_id == event_id, ~columns.withdrawn)
     if unless_out:
         query = query.where(columns.opt.is_distinct_from(Opt.OUT.value))
-    return list(connection.scalars(query))
+    return list(connection.scalars(query).all())
 
 
 def recipients_of(
@@ -154,6 +165,30 @@ def recipient(connection: Connection, event_id: str, ven_id: str) -> tuple[Recip
     return found, found.own_event or row[-1]
 
 
+def recipients_among(
+    connection: Connection, event_id: str, ven_ids: Collection[str]
+) -> dict[str, Recipient]:
+    """By the VEN's id, those of a few hundred VENs that have the event."""
+    rows = connection.execute(_SOME_RECIPIENTS, {"of_event": event_id, "of_vens": list(ven_ids)})
+    return {row[1]: _recipient(row) for row in rows.all()}
+
+
+def save_answers(connection: Connection, changed: Iterable[Recipient]) -> None:
+    """For recipients of which only the opt, the answered version and the share have changed."""
+    alike: dict[tuple[str, Opt | None, bool, int | None], list[str]] = defaultdict(list)
+    shared = []
+    for each in changed:
+        if each.share:
+            shared.append(each)
+        else:
+            key = (each.event_id, each.opt, each.opt_is_firm, each.answered_version)
+            alike[key].append(each.ven_id)
+    for (event_id, opt, firm, version), ven_ids in alike.items():
+        values = {"opt": opt, "opt_is_firm": firm, "answered_version": version}
+        connection.execute(_SAVE_ALIKE, values | {"of_event": event_id, "of_vens": ven_ids})
+    save_recipients(connection, shared)
+
+
 def add_recipients(connection: Connection, added: Sequence[Recipient]) -> None:
     if added:
         connection.execute(insert(recipients), [_row(each) for each in added])
@@ -172,5 +207,5 @@ def _row(source: Recipient) -> dict[str, Any]:
 
 
 def _recipient(row: Sequence[Any]) -> Recipient:
-    event_id, ven_id, own_event, share, opt, firm, version, withdrawn, _ = row
+    event_id, ven_id, own_event, share, opt, firm, version, withdrawn = row[:8]
     return Recipient(event_id, ven_id, own_event, share, opt and Opt(opt), firm, version, withdrawn)

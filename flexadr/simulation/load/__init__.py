@@ -1,0 +1,1 @@
+"""Made-up VENs by the hundred thousand, to size an installation with."""

@@ -1,0 +1,58 @@
+"""gzip for replies, most of which are the same for every VEN but for a few bytes.
+
+Deflate blocks that end on a byte can be joined, so the common part is packed once.
+"""
+
+import struct
+import zlib
+from functools import lru_cache
+
+_HEADER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x04\xff"
+_LAST_BLOCK = b"\x03\x00"
+_SMALL_BYTES = 2048
+_LARGEST_KEPT_BYTES = 2**17
+_VEN_ID = b"<ei:venID>"
+_RUN_START, _RUN_END = b"</ei:eventStatus>", b"</strm:intervals>"
+
+
+def gzip(body: bytes) -> bytes:
+    blocks = _blocks_of_events(body) if _RUN_START in body else _blocks_of_other(body)
+    sizes = struct.pack("<II", zlib.crc32(body), len(body))
+    return b"".join((_HEADER, *blocks, _LAST_BLOCK, sizes))
+
+
+def _blocks_of_other(body: bytes) -> list[bytes]:
+    common, mark, own = body.rpartition(_VEN_ID)
+    return [_common(common), _own(mark + own)]
+
+
+def _blocks_of_events(body: bytes) -> list[bytes]:
+    """Common are the namespaces, and each event from its status to its last interval."""
+    done = max(0, body.find(b"><", max(0, body.find(b"xmlns"))))
+    blocks, start = [_common(body[:done])], body.find(_RUN_START, done)
+    while start >= 0:
+        following = body.find(_RUN_START, start + 1)
+        end = max(start, body.rfind(_RUN_END, start, following))
+        blocks += (_own(body[done:start]), _common(body[start:end]))
+        done, start = end, following
+    return [*blocks, _own(body[done:])]
+
+
+def _own(part: bytes) -> bytes:
+    if len(part) > _SMALL_BYTES // 2:
+        return _deflated(part)
+    return struct.pack("<BHH", 0, len(part), len(part) ^ 0xFFFF) + part  # RFC 1951, 3.2.4
+
+
+def _common(part: bytes) -> bytes:
+    return _remembered(part) if len(part) <= _LARGEST_KEPT_BYTES else _deflated(part)
+
+
+def _deflated(part: bytes) -> bytes:
+    # Setting up zlib's usual tables costs more than the rest of an idle poll.
+    window_bits, memory = (9, 1) if len(part) < _SMALL_BYTES else (13, 6)
+    packer = zlib.compressobj(1, zlib.DEFLATED, -window_bits, memory)
+    return packer.compress(part) + packer.flush(zlib.Z_SYNC_FLUSH)
+
+
+_remembered = lru_cache(maxsize=128)(_deflated)
