@@ -33,6 +33,7 @@ COMMANDS = {
     "portfolio": ("portfolio", "The sites as one portfolio."),
     "usef": ("usef", "Trade with grid operators."),
     "rehearse": ("rehearse", "Play the other side of UFTP for an aggregator."),
+    "simulate": ("simulate", "Try a VTN or a VEN on simulated buildings."),
     "conform": ("conform", "Test anybody's implementation from the wire."),
 }
 

@@ -1,0 +1,10 @@
+"""`flexadr simulate`: trials that need no real building."""
+
+import typer
+
+from flexadr.cli import simulate_load
+
+commands = typer.Typer(
+    name="simulate", help="Try a VTN or a VEN on simulated buildings.", no_args_is_help=True
+)
+commands.command()(simulate_load.load)
