@@ -5,7 +5,7 @@ screen. Colours are classes of the style sheet: a chart needs no inline style.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, tzinfo
 from enum import StrEnum
 from itertools import cycle
@@ -15,6 +15,7 @@ import numpy as np
 from flexadr.adapters.pages.axes import Tick, time_ticks, value_axis
 from flexadr.adapters.pages.curves import Frame, band_path, line_path
 from flexadr.core.series import Series
+from flexadr.core.times import HOUR
 
 MAX_WINDOWS = 400
 _CHARACTER_PERCENT = 2.2  # of a phone's plot width
@@ -68,7 +69,10 @@ class Window:
 
 @dataclass(frozen=True, slots=True)
 class Chart:
-    """Series of one `unit` over their whole span, with times as on the clocks of `zone`."""
+    """Series of one `unit` over their whole span, with times as on the clocks of `zone`.
+
+    With `elapsed_from`, the marks are hours since then. `now` is marked by a line.
+    """
 
     title: str
     unit: str
@@ -77,6 +81,8 @@ class Chart:
     windows: Sequence[Window] = ()
     zone: tzinfo = UTC
     from_zero: bool = False
+    elapsed_from: datetime | None = None
+    now: datetime | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,6 +114,7 @@ class Layout:
     times: Sequence[Tick] = ()
     values: Sequence[Tick] = ()
     span: str = ""
+    now_percent: float | None = None
 
 
 def lay_out(chart: Chart) -> Layout:
@@ -137,15 +144,22 @@ def lay_out(chart: Chart) -> Layout:
         Shape(band.label, band.colour, band_path(band.low, band.high, frame, band.smooth))
         for band in chart.bands
     ]
+    times, span = _time_axis(chart, frame)
+    now_percent = 100 * frame.share(chart.now) if chart.now and start <= chart.now <= end else None
+    shades = _shades(chart.windows, frame)
+    return Layout(lines, bands, shades, times, value_ticks, span, now_percent)
+
+
+def _time_axis(chart: Chart, frame: Frame) -> tuple[list[Tick], str]:
+    """The marks, and the words under them."""
+    start, end = frame.start, frame.end
+    ticks = time_ticks(start, end, chart.zone)
+    if (origin := chart.elapsed_from) is not None:
+        hours = ((start + (end - start) * (tick.percent / 100) - origin) / HOUR for tick in ticks)
+        pairs = zip(ticks, hours, strict=True)
+        return [replace(tick, label=f"{round(at_h, 2):zg} h") for tick, at_h in pairs], ""
     first, last = (f"{moment.astimezone(chart.zone):%Y-%m-%d %H:%M}" for moment in (start, end))
-    return Layout(
-        lines,
-        bands,
-        _shades(chart.windows, frame),
-        time_ticks(start, end, chart.zone),
-        value_ticks,
-        f"{first} to {last}, {chart.zone}",
-    )
+    return ticks, f"{first} to {last}, {chart.zone}"
 
 
 def _shades(windows: Sequence[Window], frame: Frame) -> list[Shade]:

@@ -18,7 +18,7 @@ from pydantic import (
 from flexadr.core.errors import InputError
 from flexadr.core.event import Event, EventBaseline
 from flexadr.core.signal import MAX_INTERVALS, SIGNAL_RULES, Interval, Signal, SignalKind
-from flexadr.core.times import MAX_DURATION, parse_duration, parse_time
+from flexadr.core.times import MAX_DURATION, MINUTE, floor_time, parse_duration, parse_time
 from flexadr.vtn.errors import FieldError
 from flexadr.vtn.records import Access, Audience, Signatures
 from flexadr.vtn.services.membership import check_currency
@@ -77,6 +77,11 @@ class Page(Request):
     limit: int = Field(1000, ge=1, le=MAX_PAGE)
 
 
+class VenQuery(Page):
+    search: Word = Field("", description="Words that are each in the name; or a whole id")
+    state: Literal["", "online", "offline", "unregistered", "suspended"] = ""
+
+
 class ReadingQuery(Page):
     point: Word = ""
     start: Time | None = None
@@ -99,6 +104,10 @@ class NewVen(AccessFields):
         return Access(
             self.fingerprints or (), self.signatures or Signatures.DEFAULT, self.jid or ""
         )
+
+
+class VenNames(Request):
+    names: Annotated[tuple[Word, ...], Field(min_length=1, max_length=MAX_NAMES)]
 
 
 class NewGroup(Request):
@@ -247,6 +256,11 @@ class NewEvent(Aimed, EventChange):
     test: StrictBool = False
     response_required: StrictBool = True
 
+    @property
+    def given(self) -> list[str]:
+        """The fields that a programme's template does not fill in."""
+        return [name for name in self.model_fields_set if getattr(self, name) is not None]
+
     def draft(self, now: datetime) -> Event:
         return Event(
             self.id,
@@ -263,3 +277,6 @@ class FlexibilityRequest(Aimed):
     power_kw: StrictFloat = Field(description="Negative is less consumption")
     start: Start
     duration: Duration
+
+    def start_at(self, now: datetime) -> datetime:
+        return floor_time(now, MINUTE) + MINUTE if self.start == "now" else self.start

@@ -112,6 +112,20 @@ async def change_ven(services: Services, key: str, body: AccessChange) -> views.
     return await show_ven(services, key)
 
 
+@route("POST", "/vens/{name}/suspend")
+async def suspend_ven(services: Services, key: str) -> views.VenView:
+    """Neither hear a VEN nor send it anything, until it is resumed. Its shares go to others."""
+    await services.enrolment.suspend(key)
+    return await show_ven(services, key)
+
+
+@route("POST", "/vens/{name}/resume")
+async def resume_ven(services: Services, key: str) -> views.VenView:
+    """End a VEN's suspension."""
+    await services.enrolment.resume(key)
+    return await show_ven(services, key)
+
+
 @route("POST", "/vens/{name}/reregister")
 async def reregister_ven(services: Services, key: str) -> views.VenView:
     """Ask a VEN to register again."""

@@ -24,18 +24,30 @@ class Route:
     query: type[requests.Request] | None
     reply: Any
     takes_file: bool
+    changes: bool
+
+    @property
+    def name(self) -> str:
+        return self.handler.__name__
 
 
 ROUTES: list[Route] = []
 
 
-def route(method: str, path: str, status: int = 200) -> Callable[[Handler], Handler]:
+def route(
+    method: str, path: str, status: int = 200, *, changes: bool = True
+) -> Callable[[Handler], Handler]:
+    """Any method but GET is for operators only, and is audited if it `changes` something."""
+
     def add(handler: Handler) -> Handler:
         hints = get_type_hints(handler)
         body, query, reply = (hints.get(name) for name in ("body", "query", "return"))
-        ROUTES.append(
-            Route(method, PREFIX + path, status, handler, body, query, reply, "file" in hints)
-        )
+        traits = "file" in hints, changes and method != "GET"
+        ROUTES.append(Route(method, PREFIX + path, status, handler, body, query, reply, *traits))
         return handler
 
     return add
+
+
+def route_of(handler: Callable[..., Awaitable[Any]]) -> Route:
+    return next(each for each in ROUTES if each.handler is handler)

@@ -25,6 +25,7 @@ class VenSummary(BaseModel):
     ven_id: str
     client_id: str
     registered: bool
+    suspended: bool
     protocol: str | None
     enrolled_at: datetime
     last_seen: datetime | None = Field(description="Null if not since the server started")
@@ -36,6 +37,7 @@ class VenSummary(BaseModel):
             ven_id=ven.id,
             client_id=ven.client_id,
             registered=bool(ven.registration_id),
+            suspended=ven.access.suspended,
             protocol=ven.protocol or None,
             enrolled_at=ven.enrolled_at,
             last_seen=last_seen,

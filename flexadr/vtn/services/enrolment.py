@@ -166,7 +166,10 @@ class Enrolment:
             transaction.after_commit(partial(self._context.noticeboard.repeat, ven_id))
             registration_id = ven.registration_id or new_id("reg")
             new = replace(ven, protocol=protocol, registration_id=registration_id, link=link)
-            return ven if new == ven else self._save(transaction, new)
+            if new != ven:
+                vens.save(transaction.connection, new)
+            transaction.after_commit(partial(self._context.roster.put, new))  # ends cached sessions
+            return new
 
         return await self._database.write(work)
 

@@ -1,0 +1,1 @@
+"""What an operator looks at: the fleet, its events and its money, quickly at any size."""

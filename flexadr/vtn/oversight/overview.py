@@ -1,0 +1,79 @@
+"""The fleet at a glance, and what needs attention."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+from sqlalchemy import Connection, func, select
+
+from flexadr.core.event import EventStatus
+from flexadr.core.times import DAY, HOUR, MINUTE
+from flexadr.vtn.oversight import answers, market
+from flexadr.vtn.oversight.directory import SiteState
+from flexadr.vtn.oversight.outlook import Outlook
+from flexadr.vtn.records import StoredEvent
+from flexadr.vtn.store.tables import performance
+from flexadr.vtn.trading.records import TradeStatus
+
+MAX_EVENTS = 8
+_TIME_TO_ANSWER = 2 * MINUTE
+
+Concern = Literal[
+    "disputes",
+    "offers",
+    "messages",
+    "offline",
+    "opted-out",
+    "unanswered",
+    "unreliable",
+    "unregistered",
+]
+
+
+@dataclass(frozen=True, slots=True)
+class Attention:
+    """So many trades, messages or sites have that concern; for answers, in the event named."""
+
+    concern: Concern
+    count: int
+    event_id: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Overview:
+    """`events` are the first of those running or yet to start. `attention` has the worst first.
+
+    `outlook` is None while a large fleet's is first being added up.
+    """
+
+    sites: dict[SiteState, int]
+    events: list[StoredEvent]
+    tallies: dict[str, answers.Tally]
+    attention: list[Attention]
+    outlook: Outlook | None
+
+
+def look(
+    connection: Connection, sites: dict[SiteState, int], outlook: Outlook | None, now: datetime
+) -> Overview:
+    current = answers.current(connection, now, MAX_EVENTS)
+    tallies, trades = answers.tallies(connection, current), market.trade_counts(connection)
+    found = [
+        Attention("disputes", trades.get(TradeStatus.DISPUTED, 0)),
+        Attention("offers", trades.get(TradeStatus.AWAITING_APPROVAL, 0)),
+        Attention("messages", market.stuck_messages(connection, now - 5 * MINUTE, now - DAY)),
+        Attention("offline", sites[SiteState.OFFLINE]),
+    ]
+    for event in (each.event for each in current if each.event.id in tallies):
+        found.append(Attention("opted-out", tallies[event.id].opted_out, event.id))
+        is_near = event.status(now + HOUR) is not EventStatus.FAR
+        if (
+            event.response_required
+            and is_near
+            and now - (event.modified_at or now) > _TIME_TO_ANSWER
+        ):
+            found.append(Attention("unanswered", tallies[event.id].unanswered, event.id))
+    dropped = select(func.count()).where(performance.c.dropped_until > now)
+    found.append(Attention("unreliable", connection.scalar(dropped) or 0))
+    found.append(Attention("unregistered", sites[SiteState.UNREGISTERED]))
+    return Overview(sites, current, tallies, [each for each in found if each.count], outlook)
