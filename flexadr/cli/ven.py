@@ -94,16 +94,52 @@ def opts(name: NameArgument, as_json: JsonFlag = False) -> None:
 
 
 @commands.command("list")
-def list_vens(as_json: JsonFlag = False) -> None:
+def list_vens(
+    search: Annotated[str, flag("--search", "WORDS", "In the name; or a whole id.")] = "",
+    state: Annotated[
+        str, flag("--state", "STATE", "online, offline, unregistered or suspended.")
+    ] = "",
+    as_json: JsonFlag = False,
+) -> None:
     """List the enrolled VENs."""
-    vens = list(connect().items("vens"))
+    vens = list(connect().items("vens", search=search, state=state.lower()))
     if as_json:
         print_json(vens)
     elif vens:
         rows = ([ven["name"], ven["ven_id"], _registered(ven), _last_seen(ven)] for ven in vens)
         print_table(("name", "ven_id", "registered", "last seen"), rows)
+    elif search or state:
+        tell("No VEN matches")
     else:
         tell("No VENs yet; enrol one with `flexadr ven add NAME`")
+
+
+@commands.command()
+def suspend(name: NameArgument) -> None:
+    """Neither hear a VEN nor send it anything, until it is resumed."""
+    connect().call("POST", "vens", name, "suspend")
+    tell(f"Suspended {name}; it will run the events that it already has to their end")
+
+
+@commands.command()
+def resume(name: NameArgument) -> None:
+    """End a VEN's suspension."""
+    connect().call("POST", "vens", name, "resume")
+    tell(f"Resumed {name}")
+
+
+@commands.command()
+def messages(name: NameArgument, as_json: JsonFlag = False) -> None:
+    """List a VEN's latest protocol messages, newest first."""
+    found = connect().call("GET", "vens", name, "messages")
+    if as_json:
+        print_json(found)
+    elif found:
+        columns = ("received", "sent", "code", "detail")
+        rows = ([f"{each['at'][:19]}Z", *(str(each[key]) for key in columns)] for each in found)
+        print_table(("time", *columns), rows)
+    else:
+        tell(f"Nothing but idle polls has come from {name} since the server started")
 
 
 @commands.command()
@@ -155,7 +191,7 @@ def renew_secret(name: NameArgument, as_json: JsonFlag = False) -> None:
 
 
 def _registered(ven: dict[str, Any]) -> str:
-    return str(ven["protocol"] or "no")
+    return str(ven["protocol"] or "no") + ", suspended" * bool(ven["suspended"])
 
 
 def _last_seen(ven: dict[str, Any]) -> str:

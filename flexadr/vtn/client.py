@@ -32,7 +32,7 @@ class OperatorClient:
             raise InputError("FLEXADR_URL must be the VTN's address, such as http://127.0.0.1:8080")
         if not (token.isascii() and token.isprintable()):
             raise InputError("FLEXADR_TOKEN must be printable ASCII, to fit in a header")
-        self._url, self._token = url, token
+        self.url, self._token = url, token
         self._pinned, self._ca = pinned, ca
 
     @classmethod
@@ -75,7 +75,7 @@ class OperatorClient:
             message = reply["error"]
         except (ValueError, LookupError, TypeError):
             raise RefusedError(
-                f"{self._url} answered HTTP {status}, and not as a flexadr VTN; check FLEXADR_URL"
+                f"{self.url} answered HTTP {status}, and not as a flexadr VTN; check FLEXADR_URL"
             ) from None
         if status == 401:
             raise RefusedError(f"{message}; check FLEXADR_TOKEN")
@@ -102,13 +102,13 @@ class OperatorClient:
                 connection.close()
         except ssl.SSLCertVerificationError as error:
             raise RefusedError(
-                f"cannot trust the VTN at {self._url}: {error.verify_message}; "
+                f"cannot trust the VTN at {self.url}: {error.verify_message}; "
                 "set FLEXADR_CA to the file of its authority's certificate"
             ) from None
         except (OSError, HTTPException, UnicodeError) as error:
             cause = getattr(error, "strerror", None) or error
             raise RefusedError(
-                f"cannot reach the VTN at {self._url}: {cause}; is `flexadr vtn serve` running?"
+                f"cannot reach the VTN at {self.url}: {cause}; is `flexadr vtn serve` running?"
             ) from None
 
     def _connection(self) -> HTTPConnection:
@@ -126,5 +126,5 @@ class OperatorClient:
             shown = connection.sock.getpeercert(binary_form=True) or b""
             if hashlib.sha256(shown).hexdigest() not in self._pinned:
                 connection.close()
-                raise RefusedError(f"the server at {self._url} is not the data folder's VTN")
+                raise RefusedError(f"the server at {self.url} is not the data folder's VTN")
         return connection

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
 
 from sqlalchemy import Connection, func, select
 
@@ -18,25 +17,32 @@ from flexadr.vtn.trading.records import TradeStatus
 MAX_EVENTS = 8
 _TIME_TO_ANSWER = 2 * MINUTE
 
-Concern = Literal[
-    "disputes",
-    "offers",
-    "messages",
-    "offline",
-    "opted-out",
-    "unanswered",
-    "unreliable",
-    "unregistered",
-]
+# Each concern in words, for one and for several.
+_WORDING = {
+    "disputes": ("bill is disputed", "bills are disputed"),
+    "offers": ("offer waits for approval", "offers wait for approval"),
+    "messages": ("UFTP message has not arrived", "UFTP messages have not arrived"),
+    "offline": ("site is offline", "sites are offline"),
+    "opted-out": ("site opted out of", "sites opted out of"),
+    "unanswered": ("site has not answered", "sites have not answered"),
+    "unreliable": ("site is left out for not delivering", "sites are left out for not delivering"),
+    "unregistered": ("site is not registered", "sites are not registered"),
+}
 
 
 @dataclass(frozen=True, slots=True)
 class Attention:
     """So many trades, messages or sites have that concern; for answers, in the event named."""
 
-    concern: Concern
+    concern: str
     count: int
-    event_id: str = ""
+    event_id: str
+    text: str
+
+
+def _attention(concern: str, count: int, event_id: str = "") -> Attention:
+    text = f"{count:,} {_WORDING[concern][count != 1]} {event_id}".strip()
+    return Attention(concern, count, event_id, text)
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,21 +65,21 @@ def look(
     current = answers.current(connection, now, MAX_EVENTS)
     tallies, trades = answers.tallies(connection, current), market.trade_counts(connection)
     found = [
-        Attention("disputes", trades.get(TradeStatus.DISPUTED, 0)),
-        Attention("offers", trades.get(TradeStatus.AWAITING_APPROVAL, 0)),
-        Attention("messages", market.stuck_messages(connection, now - 5 * MINUTE, now - DAY)),
-        Attention("offline", sites[SiteState.OFFLINE]),
+        _attention("disputes", trades.get(TradeStatus.DISPUTED, 0)),
+        _attention("offers", trades.get(TradeStatus.AWAITING_APPROVAL, 0)),
+        _attention("messages", market.stuck_messages(connection, now - 5 * MINUTE, now - DAY)),
+        _attention("offline", sites[SiteState.OFFLINE]),
     ]
     for event in (each.event for each in current if each.event.id in tallies):
-        found.append(Attention("opted-out", tallies[event.id].opted_out, event.id))
+        found.append(_attention("opted-out", tallies[event.id].opted_out, event.id))
         is_near = event.status(now + HOUR) is not EventStatus.FAR
         if (
             event.response_required
             and is_near
             and now - (event.modified_at or now) > _TIME_TO_ANSWER
         ):
-            found.append(Attention("unanswered", tallies[event.id].unanswered, event.id))
+            found.append(_attention("unanswered", tallies[event.id].unanswered, event.id))
     dropped = select(func.count()).where(performance.c.dropped_until > now)
-    found.append(Attention("unreliable", connection.scalar(dropped) or 0))
-    found.append(Attention("unregistered", sites[SiteState.UNREGISTERED]))
+    found.append(_attention("unreliable", connection.scalar(dropped) or 0))
+    found.append(_attention("unregistered", sites[SiteState.UNREGISTERED]))
     return Overview(sites, current, tallies, [each for each in found if each.count], outlook)
