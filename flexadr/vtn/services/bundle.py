@@ -7,6 +7,9 @@ from functools import partial
 
 from flexadr.core.clock import Clock
 from flexadr.core.event import Event
+from flexadr.vtn.access.accounts import Accounts
+from flexadr.vtn.access.audit import Audit
+from flexadr.vtn.access.logins import Logins
 from flexadr.vtn.fleet.service import Portfolio
 from flexadr.vtn.fleet.watcher import Watcher
 from flexadr.vtn.keys import Keys
@@ -18,6 +21,7 @@ from flexadr.vtn.openadr3.entries import PROTOCOLS
 from flexadr.vtn.openadr3.reach import check_crosses
 from flexadr.vtn.openadr3.service import OpenAdr3
 from flexadr.vtn.openadr3.settings import OpenAdr3Settings
+from flexadr.vtn.oversight.service import Oversight
 from flexadr.vtn.services.context import Context
 from flexadr.vtn.services.enrolment import Enrolment
 from flexadr.vtn.services.events import Events
@@ -80,6 +84,9 @@ class Services:
         self.programmes = Programmes(context)
         self.events = Events(context)
         self.readings = Readings(context)
+        self.accounts, self.audit = Accounts(context), Audit(context)
+        self.logins = Logins(context, self.accounts)
+        self.oversight = Oversight(context, self.events)
         self.opts = Opts(context, self.events)
         backend = Backend(context, self.keys, self.enrolment, self.events, self.opts, self.readings)
         self.openadr2 = Dispatcher(backend)
@@ -102,6 +109,7 @@ class Services:
             context.outbox,
             Watcher(context),
             Trader(office),
+            self.oversight,
             self.pusher,
             self.openadr3,
         )
