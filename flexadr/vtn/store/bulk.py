@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import lru_cache
 from itertools import chain
+from typing import Any
 
 import numpy as np
-from sqlalchemy import BigInteger, Connection, select, type_coerce
+from sqlalchemy import BigInteger, Connection, Executable, select, type_coerce
 
 from flexadr.core.reading import Point, PointKind
 from flexadr.core.timegrid import Bools, Floats, Ints
@@ -27,6 +28,12 @@ class Rows:
     durations_us: Floats
     is_kwh: Bools
     received_us: Floats
+
+
+def tuples(connection: Connection, query: Executable) -> Sequence[Any]:
+    """The rows as the driver gives them, which is much quicker. No column's type is applied."""
+    with connection.execute(query) as result:
+        return result.cursor.fetchall()
 
 
 @lru_cache(maxsize=1024)
@@ -67,6 +74,6 @@ def readings_of(
         keys = list(chain.from_iterable(wanted[key] for key in some))
         # Adding 0 keeps the planner on one scan for each site.
         chosen = query.where(each.ven_key.in_(some), (each.point_key + 0).in_(keys))
-        if rows := list(map(tuple, connection.execute(chosen).all())):
+        if rows := tuples(connection, chosen):
             key, time, value, duration, kwh, received = np.array(rows, dtype=np.float64).T
             yield Rows(key.astype(np.int64), time, value, duration, kwh > 0, received)
