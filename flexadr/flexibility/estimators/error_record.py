@@ -71,9 +71,12 @@ class ErrorRecord:
         """The share of an estimate that may be offered, before the baseline's error."""
         return min(1.0, _safe_ratio(self.deliveries, direction) / _ENOUGH)
 
-    def discount(self, estimate: FlexibilityMap, *, at_meter: bool = True) -> FlexibilityMap:
+    def discount(
+        self, estimate: FlexibilityMap, *, at_meter: bool = True, share: float | None = None
+    ) -> FlexibilityMap:
         """The map to offer. With `at_meter` it also leaves room to make up for the baseline's
-        error, as a promise judged at the meter must; a plain change of power need not."""
+        error, as a promise judged at the meter must; a plain change of power need not. A `share`
+        is offered whatever the record says."""
 
         def offers(direction: Direction) -> Offers:
             raw = estimate.offers(direction)
@@ -82,6 +85,7 @@ class ErrorRecord:
             # The two errors are independent, so their worst cases seldom meet.
             safe_kw = raw.power_kw - np.hypot(model_kw, np.array(margins_kw) * at_meter)
             power_kw = np.clip(safe_kw / _ENOUGH, 0, raw.power_kw)
+            power_kw = power_kw if share is None else share * raw.power_kw
             longer_kw = np.fmax.accumulate(power_kw[:, ::-1], axis=1)[:, ::-1]
             power_kw = np.minimum(longer_kw, raw.power_kw)
             column = priced_column(raw.power_kw)

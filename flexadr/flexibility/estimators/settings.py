@@ -38,6 +38,8 @@ class EstimatorSettings(Settings):
     """An option of an estimator that is not chosen has no effect."""
 
     estimator: Annotated[tuple[str, ...], BeforeValidator(_names)] = ("what-if",)
+    # In place of the discount that the site learns from its record of error.
+    offered_share: Share | None = None
     # what-if
     margin_k: Kelvin = 0.0
     margin_soc: Annotated[Share, Field(le=0.5)] = 0.0
