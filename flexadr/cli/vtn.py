@@ -112,7 +112,9 @@ def serve(
             xmpp_server=xmpp_server,
         )
         start_logging()
-        run_until_signalled(vtn, partial(_announce, vtn, token_was_given=bool(vtn.token)))
+        run_until_signalled(
+            vtn, partial(_announce, vtn, token_was_given=bool(vtn.token)), busy=True
+        )
 
 
 def _announce(vtn: "Vtn", token_was_given: bool) -> None:

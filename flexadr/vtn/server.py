@@ -35,7 +35,8 @@ from flexadr.vtn.services.bundle import Services
 from flexadr.vtn.services.mailbox import REREGISTER, UNREGISTER
 from flexadr.vtn.settings import Settings
 from flexadr.vtn.settlement.records import IssuedStatement, Selection, SiteSettings, Upload
-from flexadr.vtn.store.database import Database, sqlite_file
+from flexadr.vtn.store.database import Database
+from flexadr.vtn.store.location import sqlite_file
 from flexadr.vtn.trading.records import (
     CongestionPoint,
     Contract,

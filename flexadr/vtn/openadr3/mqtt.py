@@ -109,7 +109,8 @@ class Publisher:
         else:
             named = (change.owner,) if change.sites is None else change.sites
             sites = [site for each in named if (site := self._roster.with_client_id(each))]
-        listening = (site for site in sites if site.protocol in PROTOCOLS.values())
+        speaking = (site for site in sites if site.protocol in PROTOCOLS.values())
+        listening = (site for site in speaking if not site.access.suspended)
         for caller in (OPERATOR, *(Caller(s.client_id, frozenset(), s) for s in listening)):
             news = change.told_to(caller, self._catalogue.grants(caller.client_id))
             for path in _paths(news) if news else ():

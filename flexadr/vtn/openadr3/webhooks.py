@@ -113,7 +113,7 @@ class Sorter:
         subscription = entry.document
         assert isinstance(subscription, Subscription)
         site = self._context.roster.with_client_id(entry.owner)
-        if site is None and entry.origin is Origin.SITE:
+        if site.access.suspended if site else entry.origin is Origin.SITE:
             return
         caller = Caller(entry.owner, frozenset(), site)
         news = change.told_to(caller, self._catalogue.grants(entry.owner))

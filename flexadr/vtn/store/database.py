@@ -1,68 +1,85 @@
 """Transactions, kept off the event loop.
 
-All writes run on one thread, in order. Those that queue up while a commit is under way share the
-next one, each behind a savepoint, so one that fails leaves nothing and spoils no other.
+A worker's writes run on one thread, in order. Those that queue up while a commit is under way share
+the next one, each behind a savepoint, so one that fails leaves nothing and spoils no other.
 """
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
-from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
+from sqlalchemy import URL, Connection, Engine, create_engine, event
+from sqlalchemy.exc import DBAPIError, OperationalError
 
 from flexadr.core.errors import InputError
 from flexadr.vtn.errors import StorageError
 from flexadr.vtn.folder import sole_use
+from flexadr.vtn.store.peers import Peers
 from flexadr.vtn.store.schema import migrate
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
 
-_MAX_WRITES_PER_COMMIT = 256
-_READER_THREADS = 2
+READER_THREADS = 4
 _PRAGMAS = ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON", "busy_timeout = 5000")
+
+
+class TooNarrow(BaseException):
+    """A write for some sites needs them all. No `except Exception` in its work may stop this."""
 
 
 @dataclass(slots=True)
 class Transaction:
     connection: Connection
     effects: list[Callable[[], object]] = field(default_factory=list)
+    excludes_all: bool = True
 
     def after_commit(self, effect: Callable[[], object]) -> None:
-        """Run `effect` on the event loop, in commit order, if and only if this is stored."""
+        """Run `effect` on the event loop, in commit order, if and only if this is stored.
+
+        It runs on every worker if it is a `partial` of a method given to `Peers.share`.
+        """
         self.effects.append(effect)
+
+    def exclude_all(self) -> None:
+        """For work that finds it needs more than its `sites`. It may be undone and run again."""
+        if not self.excludes_all:
+            raise TooNarrow
 
 
 @dataclass(slots=True)
-class _Write:
+class Write:
     work: Callable[[Transaction], Any]
+    sites: Collection[str] | None
     done: asyncio.Future[Any]
     result: Any = None
     error: Exception | None = None
     effects: list[Callable[[], object]] = field(default_factory=list)
 
+    def take_effect(self) -> None:
+        effects, self.effects = self.effects, []
+        try:
+            for effect in effects if self.error is None else ():
+                effect()
+        except Exception as error:
+            self.error = error
 
-def sqlite_file(url: str) -> Path:
-    """The file that a database URL names. Refuses any other kind of database."""
-    example = "such as sqlite:////var/lib/flexadr/vtn.db"
-    try:
-        parsed = make_url(url)
-    except (ArgumentError, ValueError):
-        raise InputError(f"--db takes a database URL, {example}") from None
-    if parsed.get_backend_name() != "sqlite":
-        raise InputError(f"{parsed.get_backend_name()} is not supported; use SQLite, {example}")
-    if parsed.database in (None, "", ":memory:") or parsed.query:
-        raise InputError(f"--db must name a file and nothing else, {example}")
-    return Path(str(parsed.database)).resolve()
+    def finish(self) -> None:
+        self.take_effect()
+        if self.done.cancelled():
+            return
+        if self.error is None:
+            self.done.set_result(self.result)
+        else:
+            self.done.set_exception(self.error)
 
 
-def _engine(file: Path) -> Engine:
+def sqlite_engine(file: Path) -> Engine:
     engine = create_engine(URL.create("sqlite", database=str(file)), hide_parameters=True)
 
     @event.listens_for(engine, "connect")
@@ -79,21 +96,30 @@ def _engine(file: Path) -> Engine:
     return engine
 
 
+def lock_file_of(file: Path) -> Path:
+    return file.with_name(f"{file.name}.lock")
+
+
 class Database:
+    """On SQLite. `postgres.database` has the one that several workers share."""
+
+    _most_writes_per_commit = 256
+
     def __init__(self, engine: Engine) -> None:
+        self.peers = Peers()
         self._engine = engine
         self._write_engine = engine.execution_options(writes=True)
         self._writer = ThreadPoolExecutor(1, "flexadr-write")
-        self._readers = ThreadPoolExecutor(_READER_THREADS, "flexadr-read")
-        self._queue: list[_Write] = []
+        self._readers = ThreadPoolExecutor(READER_THREADS, "flexadr-read")
+        self._queue: list[Write] = []
         self._draining: asyncio.Task[None] | None = None
 
-    @classmethod
+    @staticmethod
     @asynccontextmanager
-    async def opened(cls, file: Path) -> AsyncIterator["Database"]:
+    async def opened(file: Path) -> AsyncIterator["Database"]:
         """The database in `file`, created or migrated as needed, for this server alone."""
-        with sole_use(file.with_name(f"{file.name}.lock"), file):
-            database = cls(_engine(file))
+        with sole_use(lock_file_of(file), file):
+            database = Database(sqlite_engine(file))
             try:
                 try:
                     await database.write(lambda transaction: migrate(transaction.connection))
@@ -111,36 +137,72 @@ class Database:
             try:
                 with self._engine.connect() as connection:
                     return work(connection)
-            except OperationalError as error:
-                raise _storage_error(error) from error
+            except DBAPIError as error:
+                if self._is_breakdown(error):
+                    raise storage_error(error) from error
+                raise
 
         return await asyncio.get_running_loop().run_in_executor(self._readers, run)
 
-    async def write(self, work: Callable[[Transaction], T]) -> T:
-        """Run `work`, and return once it is on disk. If it raises, none of it is stored."""
+    async def write(
+        self, work: Callable[[Transaction], T], *, sites: Collection[str] | None = None
+    ) -> T:
+        """Run `work`, and return once it is on disk. If it raises, none of it is stored.
+
+        No other write runs meanwhile, on any worker. But work that keeps to the rows of the VENs
+        with the ids in `sites` runs beside that for other sites.
+        """
         done: asyncio.Future[T] = asyncio.get_running_loop().create_future()
-        self._queue.append(_Write(work, done))
+        self._queue.append(Write(work, sites, done))
         if self._draining is None or self._draining.done():
             self._draining = asyncio.create_task(self._drain())
         return await done
 
-    async def _drain(self) -> None:
-        while self._queue:
-            batch = self._queue[:_MAX_WRITES_PER_COMMIT]
-            del self._queue[:_MAX_WRITES_PER_COMMIT]
-            await asyncio.get_running_loop().run_in_executor(self._writer, self._commit, batch)
-            for write in batch:
-                _finish(write)
+    async def rebuild(self, work: Callable[[Transaction], None]) -> None:
+        """`work` only reads, and its effects fill this worker's memory and no other's."""
+        await self.write(work)
 
-    def _commit(self, batch: list[_Write]) -> None:
+    async def _drain(self) -> None:
+        while batch := self._queue[: self._most_writes_per_commit]:
+            del self._queue[: len(batch)]
+            await self._store(batch)
+
+    async def _store(self, batch: list[Write]) -> None:
+        await asyncio.get_running_loop().run_in_executor(self._writer, self._commit, batch)
+        for write in batch:
+            write.finish()
+
+    def _commit(self, batch: list[Write]) -> None:
         try:
             with self._write_engine.begin() as connection:
                 for write in batch:
-                    _attempt(write, connection, alone=len(batch) == 1)
+                    self._attempt(write, Transaction(connection, write.effects), len(batch) == 1)
         except Exception as error:
-            failure = _storage_error(error) if isinstance(error, OperationalError) else error
+            failure = storage_error(error) if self._is_breakdown(error) else error
             for write in batch:
                 write.error = write.error or failure
+
+    def _attempt(self, write: Write, transaction: Transaction, alone: bool) -> None:
+        if alone:
+            write.result = write.work(transaction)
+            return
+        savepoint = transaction.connection.begin_nested()
+        try:
+            write.result = write.work(transaction)
+        except TooNarrow:
+            savepoint.rollback()
+            raise
+        except Exception as error:
+            if self._is_breakdown(error):
+                raise  # the database may have rolled back the whole transaction
+            write.error = error
+            savepoint.rollback()
+        else:
+            savepoint.commit()
+
+    def _is_breakdown(self, error: Exception) -> bool:
+        """Whether the database is at fault, and not the work."""
+        return isinstance(error, OperationalError)
 
     async def _close(self) -> None:
         if self._draining is not None:
@@ -150,38 +212,11 @@ class Database:
         self._writer.shutdown()
 
 
-def _attempt(write: _Write, connection: Connection, alone: bool) -> None:
-    transaction = Transaction(connection, write.effects)
-    if alone:
-        write.result = write.work(transaction)
-        return
-    savepoint = connection.begin_nested()
-    try:
-        write.result = write.work(transaction)
-    except OperationalError:
-        raise  # the database may have rolled back the whole transaction
-    except Exception as error:
-        write.error = error
-        savepoint.rollback()
-    else:
-        savepoint.commit()
+def cause_of(error: BaseException) -> str:
+    """The driver's first line. The rest may repeat a statement's values."""
+    return " ".join(str(getattr(error, "orig", error)).partition("\n")[0].split())
 
 
-def _finish(write: _Write) -> None:
-    if write.error is None:
-        try:
-            for effect in write.effects:
-                effect()
-        except Exception as error:
-            write.error = error
-    if write.done.cancelled():
-        return
-    if write.error is None:
-        write.done.set_result(write.result)
-    else:
-        write.done.set_exception(write.error)
-
-
-def _storage_error(error: OperationalError) -> StorageError:
-    log.error("the database failed: %s", error.orig)
-    return StorageError(f"the database failed ({error.orig}); nothing was stored")
+def storage_error(error: Exception, outcome: str = "nothing was stored") -> StorageError:
+    log.error("the database failed: %s", cause_of(error))
+    return StorageError(f"the database failed ({cause_of(error)}); {outcome}")
