@@ -31,6 +31,7 @@ class SiteReading:
     assets: Mapping[str, AssetReading] = field(default_factory=dict)
     outdoor_c: float | None = None
     solar_w_m2: float | None = None
+    dew_point_c: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
