@@ -124,4 +124,5 @@ def _readings() -> None:
         sa.Column("received_at", sa.BigInteger, nullable=False),
         sa.PrimaryKeyConstraint("ven_key", "time", "point_key", name="pk_readings"),
         sqlite_with_rowid=False,
+        postgresql_partition_by="RANGE (time)",
     )
