@@ -140,6 +140,8 @@ class Runner:
                 self._note("map", "the flexibility map is made again", None)
             elif replanned:
                 self._reporter.baseline(now, self._controller.situation.plan)
+            own_kw = await _in_thread(lambda: self._controller.own_plan(now))
+            self._reporter.own_plan(now, own_kw)
         except Exception as error:
             if self._note("map", "the flexibility map is withdrawn", error):
                 self._reporter.withdraw(now)
