@@ -80,7 +80,8 @@ async def listening(services: Services, token: str) -> AsyncIterator[int]:
     await runner.setup()
     assert runner.server is not None
     limits = limits_for(services.settings)
-    connections = Connections(openadr2.direct_handlers(), runner.server, limits)
+    direct, shortcut = openadr2.direct_handlers(), openadr2.idle_polls.reply
+    connections = Connections(direct, shortcut, runner.server, limits)
     try:
         server = await _server(connections, services)
         try:

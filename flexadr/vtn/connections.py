@@ -2,7 +2,7 @@
 
 aiohttp spends more on a request than all the rest of a poll. So a plain POST to one of the
 `direct` paths is answered here, and any other request is lent to aiohttp, after which the
-connection comes back. Once a head is not plain, its end is unknown, and aiohttp keeps the connection.
+connection comes back. After a head that is not plain, aiohttp keeps the connection.
 """
 
 import asyncio
@@ -25,10 +25,13 @@ log = logging.getLogger(__name__)
 
 HEAD_TIMEOUT_S = 15
 MAX_DIRECT_BODY_BYTES = 2**18
+_MAX_SHORTCUT_BYTES = 4096
 _SWEEP_PERIOD_S = 1
 _EVICTED_AT_ONCE = 0.01
 _SHARE_FOR_PROMISES = 0.5  # a length that is only announced must not use up the room
-_STATUS_LINES = {each: f"HTTP/1.1 {each.value} {each.phrase}\r\n".encode() for each in HTTPStatus}
+_STATUS_LINES = {
+    each.value: f"HTTP/1.1 {each.value} {each.phrase}\r\n".encode() for each in HTTPStatus
+}
 _TOO_SLOW = b"HTTP/1.1 408 Request Timeout\r\nContent-Length: 0\r\nConnection: close\r\n\r\n"
 
 
@@ -38,6 +41,7 @@ class Reply(NamedTuple):
     status: int
     headers: bytes
     body: bytes
+    closes: bool = False
 
 
 class Limits(NamedTuple):
@@ -49,8 +53,10 @@ class Limits(NamedTuple):
     body_s: float = BODY_TIMEOUT_S
 
 
-# Given the connection, the head, its Authorization and the body.
+# Given the connection, the head, its Authorization and the whole request.
 DirectHandler = Callable[["Connection", Head, str | None, bytes], Awaitable[Reply]]
+# Given what may be one whole request: the reply if it is known already, and else None.
+Shortcut = Callable[["Connection", bytes], Reply | None]
 
 
 class Connections:
@@ -59,13 +65,14 @@ class Connections:
     def __init__(
         self,
         direct: Mapping[str, DirectHandler],
+        shortcut: Shortcut,
         lender: Callable[[], asyncio.Protocol],
         limits: Limits,
     ) -> None:
-        self.direct, self.lender, self.limits = direct, lender, limits
+        self.direct, self.shortcut, self.lender, self.limits = direct, shortcut, lender, limits
         self.loop = asyncio.get_running_loop()
         self.open: set[Connection] = set()
-        self.tasks: set[asyncio.Task[None]] = set()
+        self.tasks: dict[Connection, asyncio.Task[None]] = {}
         self.closing = False
         self._warned_at = -math.inf
         self._sweep()
@@ -92,13 +99,13 @@ class Connections:
         for each in list(self.open):
             each.close_if_idle()
         if self.tasks:
-            await asyncio.wait(self.tasks, timeout=grace_s)
+            await asyncio.wait(self.tasks.values(), timeout=grace_s)
 
     async def close(self) -> None:
         self._timer.cancel()
-        for task in self.tasks:
+        for task in self.tasks.values():
             task.cancel()
-        await asyncio.gather(*self.tasks, return_exceptions=True)
+        await asyncio.gather(*self.tasks.values(), return_exceptions=True)
         for each in list(self.open):
             each.drop()
         await asyncio.sleep(0)
@@ -122,7 +129,7 @@ class Connection(asyncio.Protocol):
         self.fingerprint: str | None = None
         self.since, self.deadline = 0.0, math.inf
         self._unread = bytearray()
-        self._head: tuple[Head, str | None, DirectHandler] | None = None  # its body is awaited
+        self._awaited = 0  # the size of a direct request whose body is on its way
         self._aiohttp: asyncio.Protocol | None = None
         self._request: web.BaseRequest | None = None  # the one that aiohttp is handling
         self._owed = 0.0  # bytes that are yet to go to aiohttp; infinite once it keeps all
@@ -143,11 +150,10 @@ class Connection(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._owner.open.discard(self)
-        self._forget_head()
+        self._take(len(self._unread))
         if self._aiohttp is not None:
             self._aiohttp.connection_lost(exc)
         self._aiohttp = self._request = None
-        self._unread.clear()
 
     def pause_writing(self) -> None:
         self._blocked = True
@@ -165,10 +171,17 @@ class Connection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         if self._owed:
             data = self._pass_on(data)
-        self._unread += data
-        if not (self._busy or self._blocked):
+        unread, is_free = self._unread, not (self._busy or self._blocked or self._owed)
+        may_be_known = is_free and len(unread) + len(data) <= _MAX_SHORTCUT_BYTES
+        if may_be_known and (reply := self._owner.shortcut(self, bytes(unread) + data)):
+            if unread:
+                self._take(len(unread))
+            self._write(reply)
+            return
+        unread += data
+        if is_free:
             self._read()
-        elif len(self._unread) > MAX_DIRECT_BODY_BYTES // 4:
+        elif len(unread) > MAX_DIRECT_BODY_BYTES // 4:
             self._held = True
             self.transport.pause_reading()
 
@@ -223,12 +236,7 @@ class Connection(asyncio.Protocol):
 
     def _read(self) -> None:
         unread = self._unread
-        if self._head is not None:
-            if len(unread) >= self._head[0].length:
-                self._take_body(*self._head)
-                self._forget_head()
-            return
-        if not unread:
+        if not unread or len(unread) < self._awaited:
             return
         if (end := unread.find(END_OF_HEAD)) < 0:
             if may_become_plain(bytes(unread)):
@@ -240,20 +248,19 @@ class Connection(asyncio.Protocol):
         if head is None:
             self._lend(math.inf)
             return
+        size = end + len(END_OF_HEAD) + head.length
         handler = self._owner.direct.get(head.target) if head.method == "POST" else None
-        end += len(END_OF_HEAD)
-        is_whole = len(unread) >= end + head.length
         if not (handler and head.length <= MAX_DIRECT_BODY_BYTES):
-            self._lend(end + head.length, is_request=True)
-        elif is_whole:
-            del unread[:end]
-            self._take_body(head, authorization, handler)
-        elif ROOM.take(head.length, _SHARE_FOR_PROMISES):
-            del unread[:end]
-            self._head, self._begun = (head, authorization, handler), True
+            self._lend(size, is_request=True)
+        elif len(unread) >= size:
+            self._busy, owner = True, self._owner
+            answering = self._answer(handler, head, authorization, self._take(size))
+            owner.tasks[self] = owner.loop.create_task(answering)
+        elif ROOM.take(size, _SHARE_FOR_PROMISES):
+            self._awaited, self._begun = size, True
             self._allow(self._owner.limits.body_s)
         else:
-            self._lend(end + head.length, is_request=True)
+            self._lend(size, is_request=True)
 
     def _begin(self) -> None:
         """Only a request's first bytes move the deadline, so that dripping gains nothing."""
@@ -261,10 +268,12 @@ class Connection(asyncio.Protocol):
             self._begun = True
             self._allow(self._owner.limits.head_s)
 
-    def _forget_head(self) -> None:
-        if self._head is not None:
-            ROOM.give_back(self._head[0].length)
-            self._head = None
+    def _take(self, size: int) -> bytes:
+        request = bytes(self._unread[:size])
+        del self._unread[:size]
+        ROOM.give_back(self._awaited)
+        self._awaited = 0
+        return request
 
     def _lend(self, count: float, *, is_request: bool = False) -> None:
         if self._aiohttp is None:
@@ -284,40 +293,25 @@ class Connection(asyncio.Protocol):
         self._aiohttp.data_received(data[:count])
         return data[count:]
 
-    def _take_body(self, head: Head, authorization: str | None, handler: DirectHandler) -> None:
-        body = bytes(self._unread[: head.length])
-        del self._unread[: head.length]
-        self._busy = True
-        task = self._owner.loop.create_task(self._answer(head, authorization, handler, body))
-        self._owner.tasks.add(task)
-        self._task = task
-
     async def _answer(
-        self, head: Head, authorization: str | None, handler: DirectHandler, body: bytes
+        self, handler: DirectHandler, head: Head, authorization: str | None, request: bytes
     ) -> None:
-        owner, task = self._owner, self._task
         try:
-            status, headers, reply = await handler(self, head, authorization, body)
+            reply = await handler(self, head, authorization, request)
         except Exception:
             log.exception("cannot answer a request to %s", head.target)
-            status, headers, reply = 500, b"", b""
+            reply = Reply(500, b"", b"", closes=True)
         finally:
-            owner.tasks.discard(task)
-            del self._task
-        if self.transport.is_closing():
-            return
-        closes = head.closes or owner.closing
-        self.transport.write(
-            b"%b%b%b%bContent-Length: %d\r\n\r\n%b"
-            % (
-                _STATUS_LINES[status],  # type: ignore[index]
-                headers,
-                owner.date_line,
-                b"Connection: close\r\n" if closes else b"",
-                len(reply),
-                reply,
-            )
-        )
+            del self._owner.tasks[self]
+        if not self.transport.is_closing():
+            self._write(reply)
+
+    def _write(self, reply: Reply) -> None:
+        (status, headers, body, closes), owner = reply, self._owner
+        if closes := closes or owner.closing:
+            headers += b"Connection: close\r\n"
+        parts = (_STATUS_LINES[status], headers, owner.date_line, len(body), body)
+        self.transport.write(b"%b%b%bContent-Length: %d\r\n\r\n%b" % parts)
         self.note_end(not closes)
         if closes:
             self._close()

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 MAX_OPEN_FILES = 131_072
-# The loop gives up the GIL several times a request, and each time waits this long for a busy thread.
+# The loop gives up the GIL several times a request, and may wait this long to get it back.
 _SWITCH_INTERVAL_S = 0.0001
 _GC_THRESHOLDS = (5000, 2, 2)
 _OLDEST_GENERATION = 2

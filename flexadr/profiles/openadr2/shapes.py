@@ -14,16 +14,11 @@ from typing import Any
 from flexadr.profiles.openadr2.errors import DecodeError
 from flexadr.profiles.openadr2.messages import CreatedEvent, Poll, RequestEvent
 from flexadr.profiles.openadr2.reception import Received, receive
+from flexadr.profiles.openadr2.runs import is_literal, receive_long
 
 _MAX_BYTES = 4096
 _MAX_SHAPES = 512
 _ID = re.compile(r"ID>([A-Za-z0-9_.:@-]{1,128})</")
-_UTF_8 = re.compile(
-    r"""<\?xml version=["']1\.0["'](?: encoding=["'](?i:utf-8)["'])?(?: standalone=["']\w+["'])?"""
-    r" ?\?>|\s*<[A-Za-z]"
-)
-# An xsi:type could narrow an ID's type, and a signature has IDs of other types.
-_UNFIT = re.compile(r":type\b|Signature|<!|\x00")
 
 _Builder = Callable[[Sequence[str]], Any]
 
@@ -36,7 +31,7 @@ class Shapes:
     def receive(self, data: bytes) -> Received:
         """Returns and raises just what `reception.receive` does. Safe on any thread."""
         if len(data) > _MAX_BYTES or not data.isascii():
-            return receive(data, lenient=self._lenient)
+            return receive_long(data, lenient=self._lenient)
         text = data.decode()
         parts = _ID.split(text)
         shape = tuple(parts[::2])
@@ -45,7 +40,7 @@ class Shapes:
             return Received(build(parts[1::2]), profile, deviations)
         received = receive(data, lenient=self._lenient)
         is_common = isinstance(received.message, Poll | RequestEvent | CreatedEvent)
-        if is_common and _UTF_8.match(text) and not _UNFIT.search(text):
+        if is_common and is_literal(text) and "Signature" not in text:  # which has other IDs
             self._learn(shape, parts[1::2], received)
         return received
 

@@ -46,7 +46,7 @@ async def borrowed_vtn(
                 undo.push_async_callback(
                     operator.call, "POST", "vens/batch/remove", {"names": names}
                 )
-                await operator.call("PATCH", f"groups/{group}", {"add": names})
+                await operator.call("PATCH", f"groups/{group}/vens", {"add": names})
                 new = [Site.of(e["ven_id"], e["client_id"], e["client_secret"]) for e in added]
                 await _register(pool, Script(url), new)
                 sites += new

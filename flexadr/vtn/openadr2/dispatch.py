@@ -58,6 +58,10 @@ class Parcel(NamedTuple):
     undo: Callable[[], object]
 
 
+def idle_reply(ven_id: str) -> bytes:
+    return _IDLE_HEAD + write_text(ven_id).encode() + _IDLE_TAIL
+
+
 def type_of(message: Message | bytes) -> str:
     """The name of its element, for a message of our own."""
     if not isinstance(message, bytes):
@@ -119,6 +123,14 @@ class Dispatcher:
             self._traffic.note(site.id, now, *names, code, detail, bodies)
         return sent if is_a else self.gate.sealed(sent, ven, body)
 
+    def has_news(self, ven_id: str, now: datetime) -> bool:
+        """False only if `next_parcel` would find nothing."""
+        own = self.own_reports
+        if own.owes_metadata(ven_id) or self._context.noticeboard.is_due(ven_id, now):
+            return True
+        order_at, report_at = self._context.mailbox.due_at(ven_id), own.due_at(ven_id)
+        return bool((order_at and order_at <= now) or (report_at and report_at <= now))
+
     async def next_parcel(
         self, ven: EnrolledVen, now: datetime, *, polled: bool, events: bool = True
     ) -> Parcel | None:
@@ -170,7 +182,7 @@ class Dispatcher:
         if ven.link.address:  # rules 51 and 500
             raise ApplicationError(Code.NOT_ALLOWED, "this VEN is registered for push, not to poll")
         parcel = await self.next_parcel(ven, self._context.clock.now(), polled=True)
-        return parcel.body if parcel else _IDLE_HEAD + write_text(ven.id).encode() + _IDLE_TAIL
+        return parcel.body if parcel else idle_reply(ven.id)
 
     def _refusal(self, message: Message, code: int, description: str) -> Message:
         request_id = getattr(message, "request_id", "")

@@ -20,7 +20,9 @@ from flexadr.vtn.errors import StorageError
 from flexadr.vtn.heads import Head
 from flexadr.vtn.openadr2.backend import PROFILE_A, PROFILE_B
 from flexadr.vtn.openadr2.client_certificates import CertificateError, shown_fingerprint
-from flexadr.vtn.openadr2.gate import Proof, TooFastError
+from flexadr.vtn.openadr2.dispatch import idle_reply
+from flexadr.vtn.openadr2.gate import Proof, TooFastError, looks_signed
+from flexadr.vtn.openadr2.idle_polls import IdlePolls
 from flexadr.vtn.openadr2.packing import gzip
 from flexadr.vtn.records import EnrolledVen
 from flexadr.vtn.services.bundle import Services
@@ -62,14 +64,21 @@ def _takes_gzip(accept_encoding: str) -> bool:
     return _TAKES_GZIP.search(accept_encoding) is not None
 
 
+def _packed(body: bytes, asked: Mapping[str, str], closes: bool = False) -> Reply:
+    if _takes_gzip(asked.get("accept-encoding", "")):
+        return Reply(200, _GZIP_HEADERS, gzip(body), closes)
+    return Reply(200, _HEADERS, body, closes)
+
+
 class OpenAdr2Endpoint:
-    """A request comes straight from its connection or through aiohttp, and meets the same checks."""
+    """A request meets the same checks whether it comes directly or through aiohttp."""
 
     def __init__(self, services: Services) -> None:
         self._services, self._dispatcher = services, services.openadr2
         self._settings = services.settings
         self._fingerprint_header = services.settings.fingerprint_header.lower()
         self._large_turn = asyncio.Lock()
+        self.idle_polls = IdlePolls(services)
 
     def attach(self, router: web.UrlDispatcher) -> None:
         for path, place in _PATHS.items():
@@ -91,16 +100,20 @@ class OpenAdr2Endpoint:
         connection: Connection,
         head: Head,
         authorization: str | None,
-        body: bytes,
+        request: bytes,
     ) -> Reply:
         headers = head.headers
         try:
             shown = (headers.get(self._fingerprint_header, ""),)
             proof = self._admitted(connection, headers, authorization, shown)
-            body = unpacked(body, headers.get("content-encoding"))
-            return await self._reply(profile, service, headers, body, proof)
+            body = unpacked(request[len(request) - head.length :], headers.get("content-encoding"))
+            sent, idler = await self._exchange(profile, service, body, proof)
         except _REFUSED as error:
-            return self._refused(profile, error)
+            return self._refused(profile, error)._replace(closes=head.closes)
+        reply = _packed(sent, headers, head.closes)
+        if idler is not None:
+            self.idle_polls.remember(request, idler, proof.fingerprint, reply)
+        return reply
 
     async def _serve_lent(self, profile: str, service: str, request: web.Request) -> web.Response:
         headers = request.headers
@@ -111,7 +124,8 @@ class OpenAdr2Endpoint:
                 raise BodyError(408, "the connection has been closed")
             shown = headers.getall(self._fingerprint_header, [])
             proof = self._admitted(connection, headers, headers.get("Authorization"), shown)
-            reply = await self._reply(profile, service, headers, await read_body(request), proof)
+            sent, _ = await self._exchange(profile, service, await read_body(request), proof)
+            reply = _packed(sent, headers)
         except _REFUSED as error:
             reply = self._refused(profile, error)
         return _for_aiohttp(reply)
@@ -133,18 +147,20 @@ class OpenAdr2Endpoint:
             raise BodyError(406, f"the Content-Type must be {MEDIA_TYPE}")
         return Proof(caller, shown)
 
-    async def _reply(
-        self, profile: str, service: str, headers: Mapping[str, str], body: bytes, proof: Proof
-    ) -> Reply:
+    async def _exchange(
+        self, profile: str, service: str, body: bytes, proof: Proof
+    ) -> tuple[bytes, EnrolledVen | None]:
+        """The reply and, if this was an unsigned poll that found nothing, the VEN."""
         read, small = self._dispatcher.gate.read, len(body) <= _DECODED_ON_THE_LOOP_BYTES
         received = read(body) if small else await self._read_large(body)
         if received.profile != profile:
             right = PATH if profile == PROFILE_A else PATH_A
             raise BodyError(406, f"this is OpenADR {received.profile}; post it under {right}")
-        reply = await self._dispatcher.reply(service, received, body, proof)
-        if _takes_gzip(headers.get("accept-encoding", "")):
-            return Reply(200, _GZIP_HEADERS, gzip(reply))
-        return Reply(200, _HEADERS, reply)
+        is_poll = type(received.message) is messages.Poll
+        ven = self._dispatcher.gate.presumed(received, proof) if is_poll else None
+        sent = await self._dispatcher.reply(service, received, body, proof)
+        is_idle = ven is not None and sent == idle_reply(ven.id) and not looks_signed(body)
+        return sent, ven if is_idle else None
 
     async def _read_large(self, body: bytes) -> Received:
         """One at a time, since a tree takes many times the memory of its text."""

@@ -1,6 +1,7 @@
 """EiReport, from the VEN to the VTN: its metadata, our requests, and its readings."""
 
 import logging
+from collections import OrderedDict
 from collections.abc import Collection
 from functools import partial
 
@@ -30,7 +31,7 @@ from flexadr.vtn.store.database import Transaction
 log = logging.getLogger(__name__)
 
 CANCEL_SUFFIX = "-cancel"
-_PLANS_KEPT_IN_MEMORY = 10_000
+_POINTS_KEPT_IN_MEMORY = 300_000  # about 130 MB; a plan itself counts as two
 _PLAN = TypeAdapter(ReportPlan)
 
 
@@ -46,7 +47,8 @@ class ReportExchange:
         self._context, self._readings, self._own = backend.context, backend.readings, own
         self._database, self._mailbox = backend.context.database, backend.context.mailbox
         # A plan holds only while its VEN's record is the same, since registering makes a new one.
-        self._plans: dict[str, tuple[EnrolledVen, ReportPlan]] = {}
+        self._plans: OrderedDict[str, tuple[EnrolledVen, ReportPlan]] = OrderedDict()
+        self._points_kept = 0
 
     async def register(
         self, message: messages.RegisterReport, ven: EnrolledVen
@@ -162,10 +164,18 @@ class ReportExchange:
         transaction.after_commit(partial(self._keep, ven.id, plan))
 
     def _keep(self, ven_id: str, plan: ReportPlan) -> None:
+        if old := self._plans.pop(ven_id, None):
+            self._points_kept -= _size(old[1])
         if ven := self._context.roster.with_id(ven_id):
             self._plans[ven_id] = (ven, plan)
-        if len(self._plans) > _PLANS_KEPT_IN_MEMORY:
-            del self._plans[next(iter(self._plans))]
+            self._points_kept += _size(plan)
+        while self._points_kept > _POINTS_KEPT_IN_MEMORY:
+            _, (_, oldest) = self._plans.popitem(last=False)
+            self._points_kept -= _size(oldest)
+
+
+def _size(plan: ReportPlan) -> int:
+    return 2 + sum(map(len, plan.offered.values()))
 
 
 def _cancellation(

@@ -1,4 +1,4 @@
-"""The sites' answers to events, stored many at a time: an event for a fleet brings one from each."""
+"""The sites' answers to events, stored many at a time: a fleet's event brings one from each."""
 
 from collections import defaultdict
 from collections.abc import Sequence

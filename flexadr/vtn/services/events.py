@@ -26,7 +26,22 @@ from flexadr.vtn.store import events, holds, opts
 from flexadr.vtn.store.database import Transaction
 from flexadr.vtn.store.memberships import PROGRAMMES, in_audience
 
-_AS_DRAFTED = ("response_required", "randomise_start")
+AS_DRAFTED = ("response_required", "randomise_start")
+
+
+def flexibility_draft(
+    power_kw: float, start: datetime, duration: timedelta, event_id: str, now: datetime
+) -> Event:
+    """The whole amount as a dispatch. Raises `FieldError`."""
+    if not (math.isfinite(power_kw) and abs(power_kw) >= SMALLEST_KW):
+        raise FieldError("power_kw", "must be a number of kW other than 0; negative takes less")
+    if not MINUTE <= duration <= DAY or duration % MINUTE:
+        raise FieldError("duration", "must be whole minutes, from 1m to 1d")
+    amount = Signal(SignalKind.DISPATCH, (Interval(duration, power_kw),), "kW")
+    draft = Event(event_id, start, (amount,))
+    if (draft.start - EPOCH) % MINUTE or draft.start <= now - MINUTE:
+        raise FieldError("start", "must be on a whole minute, and not in the past")
+    return draft
 
 
 class Events:
@@ -71,17 +86,10 @@ class Events:
         """Share a change in power (negative: less consumption) among the audience, or among all."""
         now = self._context.clock.now()
         self._noticeboard.sweep(now)
-        if not (math.isfinite(power_kw) and abs(power_kw) >= SMALLEST_KW):
-            raise FieldError("power_kw", "must be a number of kW other than 0; negative takes less")
-        if not MINUTE <= duration <= DAY or duration % MINUTE:
-            raise FieldError("duration", "must be whole minutes, from 1m to 1d")
-        amount = Signal(SignalKind.DISPATCH, (Interval(duration, power_kw),), "kW")
-        draft = Event(event_id, start, (amount,))
-        if (draft.start - EPOCH) % MINUTE or draft.start <= now - MINUTE:
-            raise FieldError("start", "must be on a whole minute, and not in the past")
+        draft = flexibility_draft(power_kw, start, duration, event_id, now)
 
         def work(transaction: Transaction) -> Event:
-            event = self.first_version(transaction.connection, draft, audience, now, _AS_DRAFTED)
+            event = self.first_version(transaction.connection, draft, audience, now, AS_DRAFTED)
             sharing.share_new(transaction, self._context, event, audience, now)
             return event
 

@@ -57,7 +57,9 @@ class Mailbox:
         return list(self._orders.get(ven_id, ()))
 
     def due_at(self, ven_id: str) -> datetime | None:
-        orders = self._orders.get(ven_id, {}).values()
+        if ven_id not in self._orders:
+            return None
+        orders = self._orders[ven_id].values()
         return min((each.due_at for each in orders if each.tries < MAX_TRIES), default=None)
 
     def take(self, ven_id: str, now: datetime) -> Order | None:

@@ -4,15 +4,18 @@ from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime, timedelta
 from functools import cache
 
-from sqlalchemy import Connection, Dialect, bindparam, insert, or_, select, type_coerce, update
-from sqlalchemy.dialects import sqlite
+from sqlalchemy import Connection, bindparam, insert, or_, select, type_coerce, update
 
 from flexadr.core.reading import Point, PointKind, Reading
 from flexadr.core.times import EPOCH
 from flexadr.vtn.errors import NotFoundError
+from flexadr.vtn.store import sheets
 from flexadr.vtn.store.columns import MICROSECOND, Instant, Span
 from flexadr.vtn.store.tables import points, readings
 
+_COLUMNS = ("ven_key", "time", "point_key", "value", "unit", "duration", "received_at")
+_ROWS_PER_STATEMENT = 96
+_FORECAST_KINDS = frozenset(kind.value for kind in PointKind if kind.is_forecast)
 _POINT_KEYS = select(points.c.name, points.c.key).where(points.c.ven_key == bindparam("ven"))
 _POINTS = (
     select(points)
@@ -72,40 +75,48 @@ def replace_points(connection: Connection, ven_key: int, offered: Iterable[Point
         connection.execute(update(points).where(points.c.key == bindparam("of_key")), known)
     if new:
         connection.execute(insert(points), new)
+    sheets.forget(connection, ven_key)
 
 
 @cache
-def _upsert_sql(dialect: Dialect) -> str:
-    statement = sqlite.insert(readings)
-    replaced = {
-        each.name: statement.excluded[each.name] for each in readings.c if not each.primary_key
-    }
-    upsert = statement.on_conflict_do_update(list(readings.primary_key), set_=replaced)
-    return str(upsert.compile(dialect=dialect))
+def _driver_sql(paramstyle: str, rows: int) -> tuple[str, str]:
+    """The query for a site's points, and the upsert of so many rows. Both databases take them."""
+    mark = "?" if paramstyle == "qmark" else "%s"
+    row = f"({', '.join([mark] * len(_COLUMNS))})"
+    replaced = ", ".join(f"{name} = excluded.{name}" for name in _COLUMNS[3:])
+    return (
+        f"SELECT name, key, kind FROM points WHERE ven_key = {mark}",
+        f"INSERT INTO readings ({', '.join(_COLUMNS)}) VALUES {', '.join([row] * rows)} "
+        f"ON CONFLICT ({', '.join(_COLUMNS[:3])}) DO UPDATE SET {replaced}",
+    )
 
 
 def put(connection: Connection, ven_key: int, new: Sequence[Reading], now: datetime) -> None:
-    """Each replaces any earlier reading of its point and time."""
-    keys = point_keys(connection, ven_key)
-    now_us = (now - EPOCH) // MICROSECOND
+    """Each replaces any earlier reading of its point and time.
+
+    Plain values go to the driver, many rows to a statement: typed parameters cost more than the
+    write itself, and each statement hands over the GIL.
+    """
+    style = connection.dialect.paramstyle
+    known = connection.exec_driver_sql(_driver_sql(style, 1)[0], (ven_key,)).all()
+    keys, now_us = {name: key for name, key, _ in known}, (now - EPOCH) // MICROSECOND
+    latest = {(each.time, each.point): each for each in new}  # a statement takes a key only once
+    spans = {each.duration for each in new}
+    lengths_us = {span: None if span is None else span // MICROSECOND for span in spans}
+    values: list[object] = []
     try:
-        # Plain tuples for the driver: typed parameters cost more than the write itself.
-        rows = [
-            (
-                ven_key,
-                (each.time - EPOCH) // MICROSECOND,
-                keys[each.point],
-                each.value,
-                each.unit,
-                None if each.duration is None else each.duration // MICROSECOND,
-                now_us,
-            )
-            for each in new
-        ]
+        for each in latest.values():
+            time_us, length_us = (each.time - EPOCH) // MICROSECOND, lengths_us[each.duration]
+            values += (ven_key, time_us, keys[each.point], each.value, each.unit, length_us, now_us)
     except KeyError as unknown:
         raise NotFoundError(f"this VEN has not offered a point {unknown}") from None
-    if rows:
-        connection.exec_driver_sql(_upsert_sql(connection.dialect), rows)
+    size = _ROWS_PER_STATEMENT * len(_COLUMNS)
+    for first in range(0, len(values), size):
+        some = tuple(values[first : first + size])
+        connection.exec_driver_sql(_driver_sql(style, len(some) // len(_COLUMNS))[1], some)
+    forecasts = {name for name, _, kind in known if kind in _FORECAST_KINDS}
+    if forecasts and any(each.point in forecasts for each in new):
+        sheets.note(connection, ven_key, new, now)
 
 
 def window(
