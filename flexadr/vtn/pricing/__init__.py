@@ -1,0 +1,1 @@
+"""Steering by price: each group's flexibility function, designed prices and shadow prices."""
