@@ -27,6 +27,7 @@ from flexadr.ven.control.means import PeriodMeans
 from flexadr.ven.control.offers import Offers
 from flexadr.ven.control.outlook import Feed, Outlook
 from flexadr.ven.control.own_control import own_control_kw
+from flexadr.ven.control.own_plan import OwnPlan
 from flexadr.ven.control.promises import Footing, Promises
 from flexadr.ven.control.tracker import Tracker, believable
 
@@ -53,6 +54,7 @@ class Controller:
         self.outlook = Outlook(site)
         self.offers = Offers(estimator or EstimatorSettings())
         self._promises = Promises()
+        self._own_plan = OwnPlan()
         self._feed = feed
         self._planner = Planner(site)
         self._means = PeriodMeans(site.step)
@@ -77,7 +79,9 @@ class Controller:
 
     def own_plan(self, now: datetime) -> Series | None:
         """The meter if the site dropped the setpoint that it holds; None while it holds none."""
-        return self._loop.own_plan(now) if self._loop else None
+        if self._loop is None or self._footing is None:
+            return None
+        return self._own_plan.at(now, self._footing, self._spans, self._promises, self._loop)
 
     def window(self, now: datetime) -> TimeGrid:
         """The steps that are planned at `now`; `tick` wants the spans that touch them."""
