@@ -187,12 +187,19 @@ def add_contract(
     pay_for: Annotated[str, typer.Option(metavar="delivered|ordered")] = "delivered",
     tolerance_kw: Annotated[float, typer.Option(help="Before a bill is disputed.")] = 0.01,
     tolerance_money: Annotated[str, typer.Option(metavar="AMOUNT", help="Likewise.")] = "0.01",
+    baseline_reference: Annotated[
+        str, typer.Option(metavar="NAME", help="Offers name this in place of a prognosis.")
+    ] = "",
+    baseline: Annotated[
+        str, typer.Option(metavar="forecast|like-days|meter-before", help="What that name means.")
+    ] = "forecast",
     as_json: JsonFlag = False,
 ) -> None:
     """Add a contract, or replace its terms."""
     body = {"id": contract_id, "dso": dso, "power": power, "price_per_kwh": price}
     terms = {"penalty_per_mw": penalty, "pay_for": pay_for, "tolerance_kw": tolerance_kw}
     terms |= {"tolerance_money": tolerance_money}
+    terms |= {"baseline_reference": baseline_reference, "baseline": baseline}
     _print_one(connect().call("POST", "usef", "contracts", body=body | terms), as_json)
 
 
@@ -222,11 +229,15 @@ def set_rules(
     spread: Annotated[
         bool, typer.Option("--spread", help="Share among all sites, not the cheapest.")
     ] = False,
+    both_ways: Annotated[
+        bool, typer.Option(help="Free sites move against an order that would be outdone.")
+    ] = True,
     as_json: JsonFlag = False,
 ) -> None:
     """Let offers go out without approval. This replaces the earlier rules."""
     body = {"point": point, "margin": margin, "min_price_per_kwh": min_price, "max_kw": max_kw}
     body |= {"safety_margin": safety_margin, "min_activation": min_activation, "spread": spread}
+    body |= {"both_ways": both_ways}
     _print_one(connect().call("PUT", "usef", "rules", body=body), as_json)
 
 

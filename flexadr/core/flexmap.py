@@ -107,7 +107,7 @@ class FlexibilityMap:
 
 def _offers(columns: list[Floats]) -> Offers:
     *holds, cost_per_kwh, partial, rebound_kwh, rebound_h = columns
-    return Offers(np.column_stack(holds), cost_per_kwh, partial != 0, rebound_kwh, rebound_h)
+    return Offers(np.stack(holds, axis=-1), cost_per_kwh, partial != 0, rebound_kwh, rebound_h)
 
 
 def own_plan_point(step: timedelta) -> Point:

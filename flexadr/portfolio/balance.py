@@ -10,6 +10,8 @@ from flexadr.portfolio.offer import SMALLEST_KW
 from flexadr.portfolio.schedule import Schedule, Turn, TurnTable
 from flexadr.portfolio.tree import GridRoom
 
+_FEWEST_TURNS, _MOST_TAKEN_OFF_FEW = 10, 0.5
+
 
 def balance(
     schedule: Schedule,
@@ -18,11 +20,13 @@ def balance(
     headroom_used: float = 0.0,
     reserved: Sequence[Turn] = (),
     grid_room: GridRoom | None = None,
+    few: bool = False,
 ) -> Schedule:
     """Period by period from `first`, since each turn's rebound falls on the later ones.
 
     Too much is taken off all divisible turns in proportion. Too little is shared in proportion to
-    their headroom, of which at most `headroom_used` is taken.
+    their headroom, of which at most `headroom_used` is taken. With `few`, only the largest turns
+    change if they suffice, since each change is a message to a site and a new plan there.
     """
     grid, turns = schedule.grid, schedule.turns
     table = TurnTable(turns, grid)
@@ -31,6 +35,7 @@ def balance(
         table.rested - table.end, 1
     )
     raiser = _Raiser(table, reserved, grid_room) if headroom_used else None
+    peak_kw = power_kw[:, first:].max(axis=1, initial=0)
     for period in range(first, grid.count):
         active = (table.first <= period) & (period < table.end)
         rows = np.flatnonzero(active & table.partial)
@@ -41,9 +46,13 @@ def balance(
         gap_kw = table.sign[rows[0]] * (target_kw[period] - net_kw)
         asked_kw = power_kw[rows, period]
         if gap_kw <= -SMALLEST_KW and asked_kw.any():
+            if few:
+                asked_kw *= _largest(peak_kw[rows], asked_kw * _MOST_TAKEN_OFF_FEW, -gap_kw)
             extra_kw = asked_kw * max(-1.0, gap_kw / asked_kw.sum())
         elif gap_kw >= SMALLEST_KW and raiser:
             extra_kw = raiser.headroom_kw(period, active & table.partial)[rows] * headroom_used
+            if few:
+                extra_kw *= _largest((table.limit_kw - peak_kw)[rows], extra_kw, gap_kw)
             extra_kw *= min(1.0, gap_kw / max(extra_kw.sum(), SMALLEST_KW))
         else:
             continue
@@ -58,6 +67,14 @@ def balance(
             turn = replace(turn, power_kw=tuple(values.tolist()))
         kept.append(turn)
     return Schedule(grid, tuple(kept))
+
+
+def _largest(sizes_kw: Floats, able_kw: Floats, gap_kw: float) -> Bools:
+    """The fewest turns, by size, that are together able to close the gap; else all."""
+    order, chosen = np.argsort(-sizes_kw, kind="stable"), np.zeros(len(sizes_kw), np.bool_)
+    enough = int(np.searchsorted(np.cumsum(able_kw[order]), gap_kw)) + 1
+    chosen[order[: max(enough, _FEWEST_TURNS)]] = True
+    return chosen
 
 
 class _Raiser:

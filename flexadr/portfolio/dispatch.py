@@ -119,7 +119,7 @@ def redispatch(
     up, or given back if negative, by changing each period by at most the share `make_up`.
 
     Sites in the schedule keep to the limit in their turns, and give up to half of their headroom
-    first. Then other sites of `fleet` join, and then the rest of the headroom is used. The reserved
+    first, the largest before the rest. Then other sites of `fleet` join, and then the rest of the headroom is used. The reserved
     turns must not include the schedule's own. The result's `wanted_kw` includes the make-up.
     """
     conditions, caps_kw, grid = conditions or Conditions(), caps_kw or {}, fleet.grid
@@ -140,7 +140,7 @@ def redispatch(
     def balanced(turns: Sequence[Turn], headroom_used: float) -> Schedule:
         room = GridRoom(conditions.tree, fleet, [*conditions.reserved, *turns])
         given = Schedule(grid, tuple(turns))
-        return balance(given, target_kw, first, headroom_used, conditions.reserved, room)
+        return balance(given, target_kw, first, headroom_used, conditions.reserved, room, few=True)
 
     most_kw = np.maximum(np.abs(ordered), np.abs(target_kw)) * (1 + _EXCESS_BORNE)
     schedule = balanced(tuple(turns), _FIRST_CALL_ON_HEADROOM)

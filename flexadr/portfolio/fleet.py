@@ -75,16 +75,13 @@ class Fleet:
     """`rows` gives each of `sites` its row. NaN in `baseline_kw` marks what is not known."""
 
     def __init__(self, maps: Mapping[str, FlexibilityMap], grid: TimeGrid) -> None:
-        if not 1 <= grid.count <= MAX_PERIODS or len(maps) * grid.count > MAX_CELLS:
-            raise InputError(
-                f"a portfolio takes 1 to {MAX_PERIODS} periods and {MAX_CELLS:,} site-periods, not "
-                f"{grid.count} periods of {len(maps)} sites; split it by day or congestion point"
-            )
+        _check_size(len(maps), grid)
         self.grid, self.sites = grid, tuple(maps)
         self.rows = {site: row for row, site in enumerate(maps)}
         self._cuts = [_cut(each, grid) for each in maps.values()]
         baselines_kw = [each.baseline_kw[part] for each, part in self._cuts]
         self.baseline_kw: Floats = np.array(baselines_kw).reshape(len(maps), grid.count)
+        self._stack: FlexibilityMap | None = None
         self._sides: dict[Direction, Side] = {}
 
     @classmethod
@@ -92,15 +89,46 @@ class Fleet:
         """From each site's map, whatever its own grid. Raises `InputError` past the limits."""
         return cls(maps, grid)
 
+    @classmethod
+    def stacked(cls, sites: Sequence[str], maps: FlexibilityMap) -> "Fleet":
+        """From one map whose every array has a leading axis, with a row for each site."""
+        fleet = cls({}, maps.grid)
+        _check_size(len(sites), maps.grid)
+        fleet.sites, fleet.rows = tuple(sites), {site: row for row, site in enumerate(sites)}
+        fleet.baseline_kw, fleet._stack = maps.baseline_kw, maps
+        return fleet
+
     def side(self, direction: Direction) -> Side:
         """Stacked on first use, since most requests are for one direction."""
         if direction not in self._sides:
-            cuts = [(each.offers(direction), part) for each, part in self._cuts]
-            self._sides[direction] = _side(cuts, np.isfinite(self.baseline_kw), self.grid)
+            if self._stack is None:
+                cuts = [(each.offers(direction), part) for each, part in self._cuts]
+                offers, gives_holds = _stacked(cuts, self.grid)
+            else:
+                offers = self._stack.offers(direction)
+                gives_holds = np.isfinite(offers.power_kw[:, :, 1:]).any(axis=(1, 2))
+            self._sides[direction] = Side(
+                self.grid.step_h,
+                np.isfinite(self.baseline_kw),
+                np.asarray(gives_holds),
+                offers.power_kw,
+                np.where(np.isfinite(offers.cost_per_kwh), offers.cost_per_kwh, 0.0),
+                offers.partial,
+                offers.rebound_kwh,
+                offers.rebound_h,
+            )
         return self._sides[direction]
 
     def by_site(self, values: Mapping[str, float], default: float) -> Floats:
         return np.array([values.get(site, default) for site in self.sites], np.float64)
+
+
+def _check_size(sites: int, grid: TimeGrid) -> None:
+    if not 1 <= grid.count <= MAX_PERIODS or sites * grid.count > MAX_CELLS:
+        raise InputError(
+            f"a portfolio takes 1 to {MAX_PERIODS} periods and {MAX_CELLS:,} site-periods, not "
+            f"{grid.count} periods of {sites} sites; split it by day or congestion point"
+        )
 
 
 def per_period(values: ArrayLike, grid: TimeGrid, name: str) -> Floats:
@@ -119,23 +147,22 @@ def _cut(flexibility: FlexibilityMap, grid: TimeGrid) -> tuple[FlexibilityMap, s
     return flexibility.rebased(grid, Series(own, flexibility.baseline_kw).on(grid)), slice(None)
 
 
-def _side(cuts: Sequence[tuple[Offers, slice]], known: Bools, grid: TimeGrid) -> Side:
+def _stacked(cuts: Sequence[tuple[Offers, slice]], grid: TimeGrid) -> tuple[Offers, Bools]:
+    """With a leading axis for the sites, and whether each of them states holds."""
     power_kw, cost, partial, rebound_kwh, rebound_h = (
         np.array([getattr(offers, field.name)[part] for offers, part in cuts])
         for field in fields(Offers)
     )
-    shape = known.shape
+    shape = (len(cuts), grid.count)
     power_kw = power_kw.reshape(*shape, len(HOLDS))
-    gives_holds = np.isfinite(power_kw[:, :, _HOUR_COLUMN]).any(axis=1)
+    gives_holds = np.asarray(np.isfinite(power_kw[:, :, _HOUR_COLUMN]).any(axis=1))
     for row in np.flatnonzero(~gives_holds).tolist():  # near its end, a map knows no long hold
         gives_holds[row] = np.isfinite(cuts[row][0].power_kw[:, 1:]).any()
-    return Side(
-        grid.step_h,
-        known,
-        gives_holds,
+    offers = Offers(
         power_kw,
-        np.where(np.isfinite(cost), cost, 0.0).reshape(shape),
+        cost.reshape(shape),
         partial.reshape(shape).astype(np.bool_, copy=False),
         rebound_kwh.reshape(shape),
         rebound_h.reshape(shape),
     )
+    return offers, gives_holds

@@ -20,12 +20,14 @@ _PRIOR_EVENTS = 2.0
 class Outcome:
     """One activation that ended `at`. Energy is positive in the direction asked.
 
-    `delivered_kwh` is None for a site that went silent, which counts as a failure.
+    `delivered_kwh` is None for a site that went silent, which counts as a failure. `carried_on` marks
+    one that was out of touch, and whose readings later showed that it had kept to its target.
     """
 
     at: datetime
     confirmed_kwh: float
     delivered_kwh: float | None
+    carried_on: bool = False
 
     @property
     def score(self) -> float:

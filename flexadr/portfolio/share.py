@@ -48,6 +48,10 @@ class Share:
         return TimeGrid(self.start, self.step, len(self.baseline_kw))
 
     @property
+    def end(self) -> datetime:
+        return self.start + len(self.baseline_kw) * self.step
+
+    @property
     def room(self) -> Offer:
         """What is left of the offer."""
         return Offer(max(0.0, self.offer.power_kw - self.asked_kw[-1]))

@@ -102,8 +102,12 @@ def judge_item(
         return parts.SettlementStatus(
             order_reference=billed.order_reference, disposition="Accepted"
         )
+    return dispute(billed, in_short(reasons))
+
+
+def in_short(reasons: Sequence[str]) -> str:
     more = [f"and {len(reasons) - _MAX_REASONS} more"] if len(reasons) > _MAX_REASONS else []
-    return dispute(billed, "; ".join(reasons[:_MAX_REASONS] + more))
+    return "; ".join([*reasons[:_MAX_REASONS], *more])
 
 
 def dispute(billed: parts.OrderSettlement, reason: str) -> parts.SettlementStatus:

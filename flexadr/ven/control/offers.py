@@ -41,7 +41,7 @@ class Offers:
 
     def make(self, situation: Situation) -> FlexibilityMap:
         self._estimate = build_estimator(self._settings).estimate(situation)
-        return self.record.discount(self._estimate)
+        return self.record.discount(self._estimate, share=self._settings.offered_share)
 
     def expect(self, situation: Situation) -> None:
         """Keep the plan's view of the uncontrolled power, to be judged when its time has come."""

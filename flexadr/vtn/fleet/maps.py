@@ -2,24 +2,23 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 from sqlalchemy import Connection
 
 from flexadr.core.flexmap import BASELINE_POINT, Direction, FlexibilityMap, map_points
-from flexadr.core.reading import Point, PointKind
 from flexadr.core.series import Series
 from flexadr.core.timegrid import Floats, TimeGrid
-from flexadr.core.times import DAY, EPOCH, HOUR, MINUTE, floor_time, parse_zone
+from flexadr.core.times import DAY, HOUR, MINUTE, floor_time, parse_zone
 from flexadr.vtn.fleet.meters import mean_power_kw
 from flexadr.vtn.fleet.records import Site
-from flexadr.vtn.store import bulk
+from flexadr.vtn.store import bulk, sheets
 from flexadr.vtn.store.columns import MICROSECOND
+from flexadr.vtn.store.sheets import PLAIN_KINDS, RECEIVED, microseconds
 from flexadr.vtn.store.shelves import PARTY
 
 COLUMNS = [point.name for point in map_points(HOUR)]
-_PLAIN_KINDS = (PointKind.BASELINE, PointKind.INCREASE, PointKind.DECREASE)
 _HISTORY, _HISTORY_STEP = 21 * DAY, 15 * MINUTE
 _HISTORIES_AT_ONCE = 50
 
@@ -32,25 +31,8 @@ class Reports:
     """
 
     values: Floats
-    names: list[set[str]]
+    names: list[frozenset[str]]
     oldest_us: Floats
-
-
-def microseconds(moment: datetime) -> int:
-    return (moment - EPOCH) // MICROSECOND
-
-
-def _named(points: dict[int, Point]) -> dict[int, str]:
-    """By key, the column of a map. A stranger's names are its own, so the main three go by kind."""
-    chosen = {key: p.name for key, p in points.items() if p.kind is PointKind.MAP_DETAIL}
-    for kind in _PLAIN_KINDS:
-        usable = {k: p for k, p in points.items() if p.kind is kind and p.unit in ("kW", "kWh")}
-        whole_site = [key for key, point in usable.items() if not point.resource]
-        named = [key for key, point in usable.items() if point.name == kind]
-        keys = named or whole_site or list(usable)
-        if len(keys) == 1:
-            chosen[keys[0]] = kind.value
-    return chosen
 
 
 def reported(
@@ -61,26 +43,52 @@ def reported(
     now: datetime,
 ) -> Reports:
     """A step takes the reading that covers its start; where two do, the later report."""
-    offered = bulk.points_of(connection, [site.key for site in sites], forecasts=True)
-    column_of, wanted, has = {name: at for at, name in enumerate(names)}, {}, []
+    keys = np.array([site.key for site in sites], np.int64)
+    packed, asked = sheets.holding(connection, keys.tolist(), grid), frozenset(names)
+    shared = {lines: lines & asked for lines in set(packed.values())}
+    found = Reports(
+        np.full((len(sites), len(names), grid.count), np.nan),
+        [shared[packed[site.key]] if site.key in packed else frozenset() for site in sites],
+        np.full(len(sites), np.inf),
+    )
+    stamps, order = [RECEIVED[name] for name in names if name in RECEIVED], np.argsort(keys)
+    ahead = grid.overlap(now, None) > 0
+    for some, steps, values in sheets.read(connection, list(packed), grid, [*names, *stamps]):
+        rows = order[np.searchsorted(keys, some, sorter=order)]
+        found.values[rows, :, steps] = values[:, : len(names)]
+        received_us = values[:, len(names) :, ahead[steps]]
+        oldest_us = np.fmin.reduce(received_us, axis=(1, 2), initial=np.inf)
+        found.oldest_us[rows] = np.minimum(found.oldest_us[rows], oldest_us)
+    rest = {row: site.key for row, site in enumerate(sites) if site.key not in packed}
+    _from_readings(connection, found, rest, grid, names, now)
+    return found
+
+
+def _from_readings(
+    connection: Connection,
+    found: Reports,
+    ven_keys: dict[int, int],
+    grid: TimeGrid,
+    names: Sequence[str],
+    now: datetime,
+) -> None:
+    """For the rows of sites without sheets, and for steps that do not start on quarters."""
+    offered = bulk.points_of(connection, list(ven_keys.values()), forecasts=True)
+    column_of, wanted = {name: at for at, name in enumerate(names)}, {}
     places: dict[int, tuple[int, int, int, bool, bool]] = {}
-    for row, site in enumerate(sites):
-        points = offered.get(site.key, {})
-        own = {key: name for key, name in _named(points).items() if name in column_of}
-        wanted[site.key] = list(own)
-        has.append(set(own.values()))
+    for row, ven_key in ven_keys.items():
+        points = offered.get(ven_key, {})
+        own = {key: name for key, name in sheets.line_names(points).items() if name in column_of}
+        wanted[ven_key], found.names[row] = list(own), frozenset(own.values())
         for key, name in own.items():
-            kinds = (name in _PLAIN_KINDS, name in _PLAIN_KINDS[1:])
+            kinds = (name in PLAIN_KINDS, name in RECEIVED)
             places[key] = (row, column_of[name], points[key].period // MICROSECOND, *kinds)
-    unknown = np.full((len(sites), len(names), grid.count), np.nan)
-    found = Reports(unknown, has, np.full(len(sites), np.inf))
     if places:
         keys = np.array(sorted(places))
         table = np.array([places[key] for key in keys.tolist()], np.int64)
         lead = max(HOUR, int(table[:, 2].max()) * MICROSECOND)
         for rows in bulk.readings_of(connection, wanted, grid.start - lead, grid.end):
             _fill(found, rows, table[np.searchsorted(keys, rows.point_keys)].T, grid, now)
-    return found
 
 
 def _fill(
@@ -110,7 +118,8 @@ def columns_for(directions: Collection[Direction]) -> list[str]:
 
 
 def as_map(grid: TimeGrid, names: Sequence[str], values: Floats) -> FlexibilityMap:
-    known, unknown = dict(zip(names, values, strict=True)), np.full(grid.count, np.nan)
+    """`values` has a line for each name: one site's steps, or a row of steps for each site."""
+    known, unknown = dict(zip(names, values, strict=True)), np.full(values.shape[1:], np.nan)
     return FlexibilityMap.from_columns(grid, (known.get(name, unknown) for name in COLUMNS))
 
 
@@ -174,5 +183,12 @@ def expected_kw(
     return found
 
 
-def age(now: datetime, at_us: float) -> timedelta:
-    return (microseconds(now) - at_us) * MICROSECOND
+def like_days_kw(
+    connection: Connection, sites: Sequence[Site], grid: TimeGrid, now: datetime
+) -> Floats:
+    """For each site the mean of ten like days at its meter; without three, what is expected."""
+    usual = stand_ins(connection, sites, grid, np.full((len(sites), grid.count), np.nan), now)
+    found = np.array([each.baseline_kw for each in usual]).reshape(len(sites), grid.count)
+    rows = np.flatnonzero(np.isnan(found).any(axis=1)).tolist()
+    found[rows] = expected_kw(connection, [sites[row] for row in rows], grid, now)
+    return found

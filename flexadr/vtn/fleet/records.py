@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from functools import lru_cache
 
 from pydantic import Field
 
@@ -27,14 +28,22 @@ class Placement(Record):
 
 @dataclass(frozen=True, slots=True)
 class Site:
-    """`meter_point` is the operator's choice of meter, if any."""
+    """`meter_point` is the operator's choice of meter, if any. `placed` is its placement's JSON."""
 
     key: int
     id: str
     name: str
     registered: bool
-    placement: Placement
+    placed: str | None
     meter_point: str
+
+    @property
+    def placement(self) -> Placement:
+        """Parsed only when asked for, which a pass over all sites seldom does."""
+        return _parsed(self.placed or "{}")
+
+
+_parsed = lru_cache(maxsize=1024)(Placement.model_validate_json)
 
 
 class Limit(Record):
@@ -53,7 +62,8 @@ class Watch:
     meters there against `nominated_kw`; a cap is a promise of 0 against the cap, which may be
     outdone. Once `steered`, the sites' turns are in the holds. `caps_kw` is what each site that
     dropped out can still give, and `scores` the share of its part that it was giving, or None if
-    it fell silent. `stand_ins_kw` has the baselines of sites that report none.
+    it fell silent. `stand_ins_kw` has the baselines of sites that report none. With `both_ways`,
+    free sites move against the promise when the point would outdo it by itself.
     """
 
     event_id: str
@@ -66,6 +76,7 @@ class Watch:
     is_cap: bool = False
     margin: float = 0.1
     steered: bool = False
+    both_ways: bool = False
     caps_kw: dict[str, float] = field(default_factory=dict)
     scores: dict[str, float | None] = field(default_factory=dict)
     stand_ins_kw: dict[str, tuple[float, ...]] = field(default_factory=dict)

@@ -1,6 +1,7 @@
 """What the operator does with the portfolio: placing sites, reading sums, and planning a day."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -20,6 +21,7 @@ from flexadr.portfolio.performance import Performance
 from flexadr.portfolio.schedule import Schedule, TurnTable
 from flexadr.portfolio.tree import Level, Totals
 from flexadr.vtn.errors import ConflictError
+from flexadr.vtn.fleet.maps import as_map
 from flexadr.vtn.fleet.placing import place
 from flexadr.vtn.fleet.records import Limit, Placement, Site, Watch
 from flexadr.vtn.fleet.survey import ROOT, Survey, survey, tree_of
@@ -83,19 +85,34 @@ class Portfolio:
 
     def _tree(self, grid: TimeGrid, connection: Connection) -> list[Branch]:
         sites, limits = placements.sites(connection), LIMITS.all(connection)
-        found = survey(connection, self._context, sites, grid, list(Direction))
-        for ven_id in found.left_out:
-            for direction in Direction:
-                found.maps[ven_id].offers(direction).power_kw[:] = 0.0
-        tree, table = tree_of(sites, limits), TurnTable(found.conditions.reserved, grid)
-        totals = tree.totals(Fleet.of(found.maps, grid))
-        names = sorted(name for name, node in tree.nodes.items() if name.startswith(ROOT))
+        found = survey(connection, self._context, sites, grid, list(Direction), powers_only=True)
+        # Sites that hang in the same place go through the tree as one.
+        places = [(place.point, place.feeder) for place in (site.placement for site in sites)]
+        heads: dict[tuple[str, str], Site] = {}
+        rows: dict[str, list[int]] = defaultdict(list)
+        for row, (site, place) in enumerate(zip(sites, places, strict=True)):
+            rows[heads.setdefault(place, site).id].append(row)
+        known, row_of = np.isfinite(found.values[:, 0]), {s.id: r for r, s in enumerate(sites)}
+        found.values[[row_of[ven_id] for ven_id in found.left_out], 1:] = 0.0
+        np.fmax(found.values[:, 1:], 0, out=found.values[:, 1:])
+        np.copyto(found.values, 0.0, where=~known[:, None])
+        sums = {
+            head: as_map(grid, found.names, found.values[own].sum(axis=0))
+            for head, own in rows.items()
+        }
+        tree = tree_of(list(heads.values()), limits)
+        table = TurnTable((t for t in found.conditions.reserved if t.site in row_of), grid)
+        held_kw = np.zeros(known.shape)
+        holders = np.array([row_of[turn.site] for turn in table.turns], np.int64)
+        np.add.at(held_kw, holders, table.sign[:, None] * table.power_kw)
+        totals = tree.totals(Fleet.of(sums, grid))
+        names = sorted(name for name in tree.nodes if name.startswith(ROOT))
         counts, reserved_kw = dict.fromkeys(names, 0), {n: np.zeros(grid.count) for n in names}
-        for name in (above for site in sites for above in tree.path(site.id)[1:]):
-            counts[name] += 1
-        for turn, power_kw in zip(table.turns, table.power_kw, strict=True):
-            for name in tree.path(turn.site)[1:]:
-                reserved_kw[name] += turn.direction.sign * power_kw
+        for head, own in rows.items():
+            for name in tree.path(head)[1:]:
+                counts[name] += len(own)
+                reserved_kw[name] += held_kw[own].sum(axis=0)
+                totals[name].unknown[:] += (~known[own]).sum(axis=0)
         by_node = {each.node: each for each in limits}
         return [
             Branch(

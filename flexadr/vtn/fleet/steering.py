@@ -1,89 +1,200 @@
-"""Keeping a flexibility event's promise: asking sites, replacing them, and making up energy."""
+"""Keeping a flexibility event's promise: asking sites, replacing them, and making up energy.
 
-from collections.abc import Mapping
-from dataclasses import replace
+`plot` only reads, and takes the time. `follow` stores its course, unless that has been overtaken.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from functools import cache
 
 import numpy as np
+from sqlalchemy import Connection, select
 
+from flexadr.core.event import Opt
+from flexadr.core.flexmap import Direction
 from flexadr.core.timegrid import Floats
 from flexadr.core.times import MINUTE, floor_time
-from flexadr.portfolio.dispatch import redispatch
 from flexadr.portfolio.offer import SMALLEST_KW
 from flexadr.portfolio.schedule import Schedule, Turn
-from flexadr.vtn.fleet.records import Watch
+from flexadr.vtn.fleet.claims import Claims
+from flexadr.vtn.fleet.meter_log import MeterLog
+from flexadr.vtn.fleet.records import Site, Watch
+from flexadr.vtn.fleet.refitting import Refit, need_kw, others_step_in
 from flexadr.vtn.fleet.sighting import Sighting
-from flexadr.vtn.fleet.survey import survey
-from flexadr.vtn.fleet.targets import retarget
+from flexadr.vtn.fleet.survey import Survey, survey
+from flexadr.vtn.fleet.targets import Targets, turns_by_site
 from flexadr.vtn.records import Recipient, StoredEvent
 from flexadr.vtn.services import sharing
 from flexadr.vtn.services.context import Context
-from flexadr.vtn.store import events, holds, placements
+from flexadr.vtn.store import events, holds, placements, tables
+from flexadr.vtn.store.bulk import SITES_PER_QUERY
 from flexadr.vtn.store.database import Transaction
 from flexadr.vtn.store.memberships import in_audience
 
 LEAD = 10 * MINUTE  # how long before the start a silent site is replaced
-# Each is a share of the promise for a period.
-_MAKE_UP, _DEAD_BAND, _MOST_CORRECTION, _LEAST_ASKED = 0.07, 0.02, 0.6, 0.05
+_DEAD_BAND = 0.02
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class _Change:
+    """`everyone` are the recipients as they were seen, and `changed` those to store."""
+
+    targets: Targets
+    everyone: Mapping[str, Recipient]
+    changed: Sequence[Recipient]
+    claims: Claims
+    was_steered: bool
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Course:
+    """The watch as it would then stand, and whether the sites are asked for all that is due."""
+
+    watch: Watch
+    whole: bool
+    change: _Change | None = None
+
+
+class OvertakenError(Exception):
+    """What a course was plotted on has changed since."""
 
 
 def steer(
     transaction: Transaction, context: Context, stored: StoredEvent, watch: Watch
 ) -> tuple[Watch, bool]:
-    """Returns the watch as it then stands, and whether the sites are asked for all that is due."""
-    connection, now, grid = transaction.connection, context.clock.now(), watch.grid
+    """Plot and follow in one transaction. Returns the course's `watch` and `whole`."""
+    course = plot(transaction.connection, context, stored, watch, MeterLog())
+    follow(transaction, context, course)
+    return course.watch, course.whole
+
+
+def plot(
+    connection: Connection, context: Context, stored: StoredEvent, watch: Watch, log: MeterLog
+) -> Course:
+    now, grid = context.clock.now(), watch.grid
     since = _first_heard(now, context.settings.poll_period)
     if since >= grid.end:
-        return watch, True
+        return Course(watch, True)
     everyone = {e.ven_id: e for e in events.recipients_of(connection, watch.event_id).values()}
     turns = holds.of(connection, watch.event_id) if watch.steered else _turns_of(everyone)
     schedule = Schedule(grid, tuple(turns))
     asked = events.is_recipient(watch.event_id)
     scope = placements.behind(watch.point) if watch.point else asked
     sites = placements.sites(connection, scope | asked)
-    seen = Sighting(connection, context, watch, sites, everyone, schedule, since)
+    seen = Sighting(connection, context, watch, sites, everyone, schedule, since, log)
     lost = seen.dropouts() if now >= grid.start - LEAD else {}
     caps_kw = watch.caps_kw | {key: kw for key, (kw, _) in lost.items()}
     caps_kw |= {key: 0.0 for key, each in everyone.items() if not each.is_in}
     scores = {key: score for key, (_, score) in lost.items()} | watch.scores
     silent = {key for key, score in scores.items() if score is None}
     planned_kw = schedule.change_kw()
-    need_kw = _need_kw(watch, *seen.delivered(caps_kw, silent), planned_kw, since)
-    ahead, size_kw = grid.overlap(since, None) > 0, np.maximum(np.abs(need_kw), SMALLEST_KW)
-    off = (np.abs(need_kw - planned_kw) > _DEAD_BAND * size_kw + SMALLEST_KW) & ahead
-    unsent = watch.steered and not everyone
-    if not (off.any() or unsent or caps_kw != watch.caps_kw):
-        return watch, True
+    wanted_kw = need_kw(watch, *seen.delivered(caps_kw, silent), planned_kw, since)
+    ahead, size_kw = grid.overlap(since, None) > 0, np.abs(wanted_kw)
+    size_kw = np.maximum(size_kw, np.abs(watch.promised_kw) if watch.both_ways else SMALLEST_KW)
+    off = (np.abs(wanted_kw - planned_kw) > _DEAD_BAND * size_kw + SMALLEST_KW) & ahead
+    if not (off.any() or (watch.steered and not everyone) or caps_kw != watch.caps_kw):
+        return Course(watch, True)
     pool = sites if watch.point else placements.sites(connection, in_audience(stored.audience))
-    found = survey(
-        connection,
-        context,
-        pool,
-        grid,
-        [watch.direction],
-        own=[watch.event_id],
-        margin=watch.margin,
-        programme=stored.audience.programme,
-    )
-    done = [key for key, each in everyone.items() if each.share and each.share.grid.end <= since]
+    look = _surveyor(connection, context, pool, watch, stored.audience.programme)
+    found = look(watch.direction)
+    done = [key for key, each in everyone.items() if each.share and each.share.end <= since]
     unasked = {turn.site for turn in turns} - everyone.keys()
-    gone = dict.fromkeys(unasked & (found.left_out.keys() | (unasked - found.maps.keys())), 0.0)
-    running = grid.time(max(0, grid.index(since)))
-    result = redispatch(
-        found.fleet, schedule, need_kw, running, found.barring(done), caps_kw=caps_kw | gone
-    )
-    whole = not (result.shortfall_kw * ahead).any()
-    if lost and not whole and not _others_step_in(schedule, result.schedule, caps_kw, ahead):
-        return watch, False  # they may yet deliver, and nobody else can
-    baselines_kw = {key: np.nan_to_num(each.baseline_kw) for key, each in found.maps.items()}
-    known = zip(sites, seen.baseline_kw, strict=True)
-    baselines_kw |= {site.id: kw for site, kw in known if site.id in everyone}
-    changed = retarget(stored.event, everyone, result.schedule, baselines_kw, since, now)
+    gone = {key: 0.0 for key in unasked if key in found.left_out or key not in found.fleet.rows}
+    new, whole = Refit(watch, since, look, done, caps_kw | gone).to(schedule, wanted_kw)
+    if lost and not whole and not others_step_in(schedule, new, caps_kw, ahead):
+        return Course(watch, False)  # they may yet deliver, and nobody else can
+    reported_kw = np.nan_to_num(found.fleet.baseline_kw)
+
+    def baseline_kw(key: str) -> Floats:
+        frozen = key in everyone and key in seen.rows
+        own_kw: Floats = (
+            seen.baseline_kw[seen.rows[key]] if frozen else reported_kw[found.fleet.rows[key]]
+        )
+        return own_kw
+
+    targets = Targets(stored.event, new, baseline_kw, since, now)
+    changed = targets.changes(_concerned(schedule, new, everyone), everyone)
+    claims = Claims(connection, grid, [watch.event_id])
+    change = _Change(targets, everyone, changed, claims, watch.steered)
+    return Course(replace(watch, steered=True, caps_kw=caps_kw, scores=scores), whole, change)
+
+
+def _surveyor(
+    connection: Connection, context: Context, pool: Sequence[Site], watch: Watch, programme: str
+) -> Callable[[Direction], Survey]:
+    @cache
+    def look(direction: Direction) -> Survey:
+        own, grid, margin = [watch.event_id], watch.grid, watch.margin
+        return survey(
+            connection,
+            context,
+            pool,
+            grid,
+            [direction],
+            own=own,
+            margin=margin,
+            programme=programme,
+        )
+
+    return look
+
+
+def _concerned(old: Schedule, new: Schedule, everyone: Mapping[str, Recipient]) -> list[str]:
+    """The sites whose turns have changed or are gone, and those that have yet to hear of theirs."""
+    before, after = turns_by_site(old), turns_by_site(new)
+    return [
+        key
+        for key in dict.fromkeys([*everyone, *after])
+        if key not in everyone or key not in after or before.get(key) != after[key]
+    ]
+
+
+def follow(transaction: Transaction, context: Context, course: Course) -> bool:
+    """Returns whether a site has left meanwhile. Raises `OvertakenError`, and stores nothing."""
+    if (change := course.change) is None:
+        return False
+    connection, event_id = transaction.connection, course.watch.event_id
+    everyone, turns = change.everyone, change.targets.schedule.turns
+    newer = _answered_since(connection, event_id, everyone)
+    some_left = any(each.withdrawn or not each.is_in for each in newer.values())
+    joining = (turn for turn in turns if turn.site not in everyone)
+    if (some_left and not change.was_steered) or not change.claims.still_free(connection, joining):
+        raise OvertakenError
+    changed = [each for each in change.changed if each.ven_id not in newer]
+    again = [each.ven_id for each in change.changed if each.ven_id in newer]
+    changed += change.targets.changes(again, newer)
     events.add_recipients(connection, [each for each in changed if each.ven_id not in everyone])
     events.save_recipients(connection, [each for each in changed if each.ven_id in everyone])
     sharing.announce(transaction, context, changed)
-    holds.put(connection, watch.event_id, result.schedule.turns)
-    return replace(watch, steered=True, caps_kw=caps_kw, scores=scores), whole
+    holds.put(connection, event_id, turns)
+    return some_left
+
+
+def _answered_since(
+    connection: Connection, event_id: str, seen: Mapping[str, Recipient]
+) -> dict[str, Recipient]:
+    """The recipients that are no longer as they were seen, as they are now."""
+    each = tables.recipients.c
+    query = select(each.ven_id, each.opt, each.opt_is_firm, each.answered_version, each.withdrawn)
+    moved = []
+    for ven_id, opt, *rest in connection.execute(query.where(each.event_id == event_id)).all():
+        if (old := seen.get(ven_id)) is None:
+            raise OvertakenError
+        if [opt and Opt(opt), *rest] != [
+            old.opt,
+            old.opt_is_firm,
+            old.answered_version,
+            old.withdrawn,
+        ]:
+            moved.append(ven_id)
+    return {
+        recipient.ven_id: recipient
+        for first in range(0, len(moved), SITES_PER_QUERY)
+        for recipient in events.recipients_of(
+            connection, event_id, each.ven_id.in_(moved[first : first + SITES_PER_QUERY])
+        ).values()
+    }
 
 
 def _first_heard(now: datetime, poll_period: timedelta) -> datetime:
@@ -101,42 +212,3 @@ def _turns_of(everyone: Mapping[str, Recipient]) -> list[Turn]:
         for key, each in everyone.items()
         if (s := each.share)
     ]
-
-
-def _others_step_in(
-    old: Schedule, new: Schedule, caps_kw: Mapping[str, float], ahead: np.ndarray
-) -> bool:
-    def others_kw(schedule: Schedule) -> float:
-        asked = schedule.by_site().items()
-        return sum(float(np.abs(kw) @ ahead) for site, kw in asked if site not in caps_kw)
-
-    return others_kw(new) > others_kw(old) + SMALLEST_KW
-
-
-def _need_kw(
-    watch: Watch, so_far_kwh: Floats, beside_kw: Floats, planned_kw: Floats, since: datetime
-) -> Floats:
-    """The signed change to ask of the sites in each period; in a running one, for its rest.
-
-    A period makes up its own shortfall while it lasts. What finished periods lost is spread over
-    the others, each of which must still come out near its own promise.
-    """
-    grid, sign = watch.grid, watch.direction.sign
-    promised_kw, left = sign * np.array(watch.promised_kw), grid.overlap(since, None)
-    ahead, given_kw = left > 0, sign * so_far_kwh / grid.step_h
-    goal_kw = promised_kw.copy()
-    if to_come_kw := promised_kw[ahead].sum():
-        lost_kw = (promised_kw - given_kw)[~ahead & (promised_kw > 0)].sum()
-        goal_kw *= 1 + np.clip(lost_kw / to_come_kw, -_MAKE_UP, _MAKE_UP)
-    level_kw = (goal_kw - given_kw) / np.where(ahead, left, 1)
-    if watch.is_cap:
-        wanted_kw = np.maximum(level_kw, 0) - sign * beside_kw
-        need_kw = np.maximum(wanted_kw, np.maximum(sign * planned_kw, 0))
-    else:
-        swing_kw = _MOST_CORRECTION * promised_kw
-        level_kw = np.clip(level_kw, goal_kw - swing_kw, goal_kw + swing_kw)
-        # Asked for nothing, the sites would be let off and could not be called back.
-        need_kw = np.maximum(level_kw - sign * beside_kw, _LEAST_ASKED * promised_kw)
-        need_kw *= promised_kw > 0
-    signed_kw: Floats = sign * need_kw * ahead
-    return signed_kw

@@ -2,25 +2,27 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
 
 import numpy as np
 from sqlalchemy import Connection
 
 from flexadr.core.event import Event
-from flexadr.core.flexmap import Direction, FlexibilityMap
+from flexadr.core.flexmap import BASELINE_POINT, Direction, FlexibilityMap
 from flexadr.core.signal import SignalKind
-from flexadr.core.timegrid import TimeGrid
+from flexadr.core.timegrid import Floats, TimeGrid
 from flexadr.core.times import DAY, format_duration
 from flexadr.portfolio.dispatch import Conditions
 from flexadr.portfolio.fleet import Fleet
-from flexadr.portfolio.performance import Performance
 from flexadr.portfolio.tree import Level, Node, Tree
 from flexadr.vtn.fleet import maps
 from flexadr.vtn.fleet.records import Limit, Site
+from flexadr.vtn.records import SUSPENDED
 from flexadr.vtn.services.context import Context
 from flexadr.vtn.store import accounts, events, holds, opts, watches
 from flexadr.vtn.store.memberships import PROGRAMMES
+from flexadr.vtn.store.sheets import RECEIVED, microseconds
 from flexadr.vtn.store.shelves import LIMITS
 
 ROOT = "\nportfolio"
@@ -31,16 +33,27 @@ _INFORMING |= {SignalKind.CO2}
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """By VEN id. Every site has a map, so that its baseline counts even if it is `left_out`."""
+    """By VEN id. Every site has a map, so that its baseline counts even if it is `left_out`.
+
+    `values` is by site, one of `names`, and step.
+    """
 
     grid: TimeGrid
-    maps: dict[str, FlexibilityMap]
+    ven_ids: list[str]
+    names: Sequence[str]
+    values: Floats
     left_out: dict[str, str]
     conditions: Conditions
 
     @cached_property
+    def maps(self) -> dict[str, FlexibilityMap]:
+        pairs = zip(self.ven_ids, self.values, strict=True)
+        return {ven_id: maps.as_map(self.grid, self.names, own) for ven_id, own in pairs}
+
+    @cached_property
     def fleet(self) -> Fleet:
-        return Fleet.of(self.maps, self.grid)
+        stack = maps.as_map(self.grid, self.names, self.values.transpose(1, 0, 2))
+        return Fleet.stacked(self.ven_ids, stack)
 
     def barring(self, ven_ids: Collection[str]) -> Conditions:
         reliance = dict(self.conditions.reliance or {}) | dict.fromkeys(ven_ids, 0.0)
@@ -57,18 +70,22 @@ def survey(
     own: Collection[str] = (),
     margin: float = 0.1,
     programme: str = "",
+    powers_only: bool = False,
 ) -> Survey:
     """`own` are the trades and events whose hold on a site does not count.
 
     If the `programme` pays by the kWh, sites are asked only for what costs them less than that.
+    With `powers_only`, the maps have no holds, costs or rebounds.
     """
-    now, names = context.clock.now(), maps.columns_for(directions)
+    now = context.clock.now()
+    names = [BASELINE_POINT, *directions] if powers_only else maps.columns_for(directions)
     reports = maps.reported(connection, sites, grid, names, now)
-    found = {s.id: maps.as_map(grid, names, v) for s, v in zip(sites, reports.values, strict=True)}
+    has_map = list(map(bool, reports.names))
     rows = [at for at, site in enumerate(sites) if _needs_stand_in(site, reports.names[at])]
     strangers = [sites[row] for row in rows]
     made = maps.stand_ins(connection, strangers, grid, reports.values[rows, 0], now)
-    stand_ins = {site.id: each for site, each in zip(strangers, made, strict=True)}
+    for row, columns in zip(rows, (each.columns() for each in made), strict=True):
+        reports.values[row], has_map[row] = [columns[name] for name in names], True
     held = holds.touching(connection, grid.start, grid.end + DAY, own)
     # A site follows one target at a time, so it cannot serve two promises at once.
     taken = {
@@ -82,38 +99,42 @@ def survey(
         connection, grid.start, grid.end, known["market_context"] if known else ""
     )
     records, left_out = watches.performances(connection, now), {}
-    for row, site in enumerate(sites):
-        has_map = bool(reports.names[row]) or site.id in stand_ins
-        why = taken.get(site.id) or _unfit(context, site, has_map, reports.oldest_us[row])
-        if not why and records.get(site.id, Performance()).dropped_until:
-            why = "suspended after failing to deliver"
-        if why:
-            left_out[site.id] = why
+    suspended = {key for key, each in records.items() if each.dropped_until}
+    stale = reports.oldest_us < microseconds(now - context.settings.offer_lifetime)
+    heard_by = now - context.settings.patience
+    for site, mapped, is_stale in zip(sites, has_map, stale.tolist(), strict=True):
+        why = taken.get(site.id) or _unfit(context, site, heard_by, mapped, is_stale)
+        if why or site.id in suspended:
+            left_out[site.id] = why or "suspended after failing to deliver"
     reliance = {key: each.reliance for key, each in records.items()} | dict.fromkeys(left_out, 0.0)
     limits = LIMITS.all(connection)
     tree = tree_of(sites, limits) if limits else None
     terms = accounts.terms_at(connection, programme, grid.start) if programme else None
     pay_per_kwh = float(terms.activation_per_kwh if terms else 0) or np.inf
     conditions = Conditions([turn for _, turn in held], reliance, margin, tree, pay_per_kwh)
-    return Survey(grid, found | stand_ins, left_out, conditions)
+    return Survey(grid, [site.id for site in sites], names, reports.values, left_out, conditions)
 
 
-def _needs_stand_in(site: Site, names: set[str]) -> bool:
+def _needs_stand_in(site: Site, names: frozenset[str]) -> bool:
+    if not names.isdisjoint(RECEIVED):
+        return False
     place = site.placement
     contracted = (place.contracted_increase_kw, place.contracted_decrease_kw) != (None, None)
-    return bool(place.point or contracted) and names.isdisjoint(Direction)
+    return bool(place.point or contracted)
 
 
-def _unfit(context: Context, site: Site, has_map: bool, oldest_us: float) -> str:
-    now, settings = context.clock.now(), context.settings
+def _unfit(context: Context, site: Site, heard_by: datetime, has_map: bool, is_stale: bool) -> str:
+    settings = context.settings
+    if (ven := context.roster.with_id(site.id)) and ven.access.suspended:
+        return SUSPENDED
     if not site.registered:
         return "not registered"
     if not has_map:
         return "reports no baseline or flexibility"
     # A restart must not make every site look silent, and so revoke every offer.
-    if now - (context.roster.last_seen(site.id) or context.started_at) > settings.patience:
+    if (context.roster.last_seen(site.id) or context.started_at) < heard_by:
         return f"silent for more than {format_duration(settings.patience)}"
-    if np.isfinite(oldest_us) and maps.age(now, oldest_us) > settings.offer_lifetime:
+    if is_stale:
         return f"its offer is older than {format_duration(settings.offer_lifetime)}"
     return ""
 

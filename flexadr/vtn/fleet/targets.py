@@ -1,15 +1,14 @@
 """A schedule's turns as each site's own event. What is past never changes (rule 20)."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-
-import numpy as np
+from functools import cached_property
 
 from flexadr.core.event import Event
 from flexadr.core.signal import Interval, Signal, SignalKind
-from flexadr.core.timegrid import Floats, TimeGrid
+from flexadr.core.timegrid import Floats
 from flexadr.portfolio.offer import SMALLEST_KW, Offer
 from flexadr.portfolio.schedule import Schedule, Turn, TurnTable
 from flexadr.portfolio.share import Share
@@ -17,100 +16,117 @@ from flexadr.vtn.records import Recipient
 from flexadr.vtn.services import revision, sharing
 
 
-def retarget(
-    event: Event,
-    everyone: Mapping[str, Recipient],
-    schedule: Schedule,
-    baselines_kw: Mapping[str, Floats],
-    since: datetime,
-    now: datetime,
-) -> list[Recipient]:
-    """The recipients that are new or changed. A running period's turns apply from `since` on."""
-    table, rows = TurnTable(schedule.turns, schedule.grid), defaultdict(list)
-    change_kw, changed = table.change_kw(), []
-    for row, turn in enumerate(schedule.turns):
-        rows[turn.site].append(row)
-    ahead = schedule.grid.overlap(since, None) > 0
-    for ven_id in dict.fromkeys([*everyone, *rows]):
-        old, own_rows = everyone.get(ven_id), rows.get(ven_id, [])
-        if old and not (old.is_in and old.share and old.share.grid.end > since):
-            continue
-        asked_kw = table.power_kw[own_rows].sum(axis=0) * ahead
-        if asked_kw.max() < SMALLEST_KW:
-            changed += [sharing.let_off(old, now)] if old else []
-            continue
-        turns = [schedule.turns[row] for row in own_rows]
-        plan = _Plan(schedule.grid, since, baselines_kw[ven_id], asked_kw)
-        new = plan.given_to(old or Recipient(event.id, ven_id), event, turns, change_kw[own_rows])
-        if old is None or old.own_event is None:
-            changed.append(_stamped(new, new.own_event, now))
-        elif _differs(old.own_event, new.own_event, since):
-            changed.append(_stamped(new, revision.next_version(old.own_event, now), now))
-    return changed
+def turns_by_site(schedule: Schedule) -> dict[str, list[Turn]]:
+    found = defaultdict(list)
+    for turn in schedule.turns:
+        found[turn.site].append(turn)
+    return found
 
 
-def _stamped(recipient: Recipient, version: Event | None, now: datetime) -> Recipient:
-    assert recipient.own_event is not None and version is not None
-    own = replace(recipient.own_event, version=version.version, modified_at=now)
-    return replace(recipient, own_event=own, opt_is_firm=False)
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """For the flexibility `event`. A running period's turns apply from `since` on."""
 
+    event: Event
+    schedule: Schedule
+    baseline_kw: Callable[[str], Floats]
+    since: datetime
+    now: datetime
 
-def _differs(old: Event, new: Event | None, since: datetime) -> bool:
-    assert new is not None
-    if (old.start, old.end) != (new.start, new.end):
-        return True
-    elapsed = max(since - old.start, timedelta(0))
-    before, after = (revision.split(each.signals[0], elapsed)[1] for each in (old, new))
-    return len(before) != len(after) or any(
-        abs(a.value - b.value) >= SMALLEST_KW for a, b in zip(before, after, strict=True)
-    )
+    @cached_property
+    def _turns(self) -> dict[str, list[Turn]]:
+        return turns_by_site(self.schedule)
 
+    @cached_property
+    def _edges(self) -> list[datetime]:
+        return [*self.schedule.grid.times(), self.schedule.grid.end]
 
-class _Plan:
-    """One site's power from `since` on."""
+    def changes(self, ven_ids: Iterable[str], everyone: Mapping[str, Recipient]) -> list[Recipient]:
+        """The recipients that are new or changed, among those sites."""
+        grid, own_turns = self.schedule.grid, {key: self._turns.get(key, []) for key in ven_ids}
+        table = TurnTable((turn for turns in own_turns.values() for turn in turns), grid)
+        ahead = grid.overlap(self.since, None) > 0
+        rows = zip((table.power_kw * ahead).tolist(), table.change_kw().tolist(), strict=True)
+        changed = []
+        for ven_id, turns in own_turns.items():
+            old, own_rows = everyone.get(ven_id), [next(rows) for _ in turns]
+            if old and not (old.is_in and old.share and old.share.end > self.since):
+                continue
+            asked_kw, change_kw = (_summed([row[part] for row in own_rows]) for part in (0, 1))
+            if max(asked_kw, default=0.0) < SMALLEST_KW:
+                changed += [sharing.let_off(old, self.now)] if old else []
+            elif new := self._given(old or Recipient(self.event.id, ven_id), asked_kw, change_kw):
+                changed.append(new)
+        return changed
 
-    def __init__(self, grid: TimeGrid, since: datetime, baseline_kw: Floats, asked_kw: Floats):
-        self._grid, self._since = grid, since
-        self._baseline_kw, self._asked_kw = baseline_kw, asked_kw
-        periods = np.flatnonzero(asked_kw >= SMALLEST_KW)
-        self._first, self._end = int(periods[0]), int(periods[-1]) + 1
-
-    def given_to(
-        self, old: Recipient, event: Event, turns: list[Turn], changes_kw: Floats
-    ) -> Recipient:
-        grid, since, end = self._grid, self._since, self._end
-        begun = old.own_event if old.own_event and old.own_event.start < since else None
-        start = begun.start if begun else max(since, grid.time(self._first))
-        intervals = revision.split(begun.signals[0], since - start)[0] if begun else []
+    def _given(
+        self, old: Recipient, asked_kw: list[float], change_kw: list[float]
+    ) -> Recipient | None:
+        """With its new targets; None if they are the ones that it has."""
+        grid, since, edges, before = self.schedule.grid, self.since, self._edges, old.own_event
+        periods = [period for period, kw in enumerate(asked_kw) if kw >= SMALLEST_KW]
+        baseline_kw, end = self.baseline_kw(old.ven_id).tolist(), periods[-1] + 1
+        begun = before if before and before.start < since else None
+        start = begun.start if begun else max(since, edges[periods[0]])
+        past = revision.split(begun.signals[0], since - start)[0] if begun else []
         resumed = max(start, since)
         # Between two turns, the target leaves room for the first one's rebound.
-        targets_kw = self._baseline_kw + changes_kw.sum(axis=0)
-        for period in range(grid.index(resumed), end):
-            length = grid.time(period + 1) - max(resumed, grid.time(period))
-            intervals.append(Interval(length, round(float(targets_kw[period]), 6)))
-        signal = Signal(SignalKind.SETPOINT, tuple(intervals), "kW")
-        own = replace(event, start=start, signals=(signal,))
-        return replace(old, own_event=own, share=self._share(old.share, own, turns))
+        coming = [
+            Interval(
+                edges[period + 1] - max(resumed, edges[period]),
+                round(baseline_kw[period] + change_kw[period], 6),
+            )
+            for period in range(grid.index(resumed), end)
+        ]
+        if before and before.start == start and _same(before, resumed - start, coming):
+            return None
+        own = replace(
+            self.event,
+            start=start,
+            signals=(Signal(SignalKind.SETPOINT, (*past, *coming), "kW"),),
+            version=before.version + 1 if before else self.event.version,  # rule 5
+            modified_at=self.now,
+        )
+        share = self._share(old, own, baseline_kw, asked_kw[:end])
+        return replace(old, own_event=own, share=share, opt_is_firm=False)
 
-    def _share(self, old: Share | None, own: Event, turns: list[Turn]) -> Share:
+    def _share(
+        self, old: Recipient, own: Event, baseline_kw: list[float], asked_kw: list[float]
+    ) -> Share:
         """A period that changed half way holds the mean of what was asked in it."""
-        grid, direction = self._grid, turns[0].direction
-        asked_kw, running = self._asked_kw.copy(), grid.index(self._since)
-        confirmed_kw = np.zeros(grid.count)
-        if old is not None:
-            at = grid.index(old.start)
-            confirmed_kw[at : at + old.grid.count] = old.confirmed_kw
-            past = old.asked_kw[: max(0, running - at)]
+        grid, turns = self.schedule.grid, self._turns[old.ven_id]
+        direction, running = turns[0].direction, grid.index(self.since)
+        confirmed_kw = [0.0] * grid.count
+        if old.share is not None:
+            at = grid.index(old.share.start)
+            confirmed_kw[at : at + len(old.share.confirmed_kw)] = old.share.confirmed_kw
+            past = old.share.asked_kw[: max(0, running - at)]
             asked_kw[at : at + len(past)] = past
         if running >= 0:
-            period = TimeGrid(grid.time(running), grid.step, 1)
-            moved_kw = sum(
-                (span.value - self._baseline_kw[running]) * period.overlap(span.start, span.end)[0]
-                for span in own.spans()
-            )
+            moved_kw, (low, high), begin = 0.0, self._edges[running : running + 2], own.start
+            for interval in own.signals[0].intervals:
+                end = begin + (interval.duration or timedelta(0))
+                if end > low and begin < high:
+                    part = (min(end, high) - max(begin, low)) / grid.step
+                    moved_kw += (interval.value - baseline_kw[running]) * part
+                begin = end
             asked_kw[running] = max(0.0, direction.sign * moved_kw)
-        part = slice(grid.index(own.start), self._end)
+        part_of = slice(grid.index(own.start), len(asked_kw))
         offer = Offer(max(turn.limit_kw for turn in turns), all(turn.partial for turn in turns))
-        columns = (self._baseline_kw, asked_kw, confirmed_kw)
-        baseline, asked, confirmed = (tuple(each[part].tolist()) for each in columns)
-        return Share(direction, grid.time(part.start), grid.step, offer, baseline, asked, confirmed)
+        baseline, asked, confirmed = (
+            tuple(each[part_of]) for each in (baseline_kw, asked_kw, confirmed_kw)
+        )
+        start = self._edges[part_of.start]
+        return Share(direction, start, grid.step, offer, baseline, asked, confirmed)
+
+
+def _summed(rows: list[list[float]]) -> list[float]:
+    return rows[0] if len(rows) == 1 else [sum(column) for column in zip(*rows, strict=True)]
+
+
+def _same(old: Event, elapsed: timedelta, coming: list[Interval]) -> bool:
+    before = revision.split(old.signals[0], elapsed)[1]
+    return len(before) == len(coming) and all(
+        a.duration == b.duration and abs(a.value - b.value) < SMALLEST_KW
+        for a, b in zip(before, coming, strict=True)
+    )

@@ -3,10 +3,13 @@
 from collections.abc import Collection, Iterable
 from datetime import datetime
 
-from sqlalchemy import Connection, delete, insert, select
+from pydantic import TypeAdapter
+from sqlalchemy import Connection, Text, delete, insert, select, type_coerce, update
 
 from flexadr.portfolio.schedule import Turn
 from flexadr.vtn.store.tables import holds
+
+_TURN = TypeAdapter(Turn)
 
 
 def put(connection: Connection, holder: str, turns: Iterable[Turn]) -> None:
@@ -18,6 +21,10 @@ def put(connection: Connection, holder: str, turns: Iterable[Turn]) -> None:
     ]
     if rows:
         connection.execute(insert(holds), rows)
+
+
+def hand_over(connection: Connection, holder: str, successor: str) -> None:
+    connection.execute(update(holds).where(holds.c.holder == holder), {"holder": successor})
 
 
 def release(connection: Connection, holder: str) -> None:
@@ -40,3 +47,13 @@ def touching(
     query = select(holds.c.holder, holds.c.turn).where(holds.c.holder.not_in(own))
     rows = connection.execute(query.where(holds.c.rested_at > start, holds.c.starts_at < end))
     return [(holder, turn) for holder, turn in rows]
+
+
+def texts(connection: Connection, start: datetime, end: datetime, own: Collection[str]) -> set[str]:
+    """What `touching` finds, as it is stored: quick to compare, and to be read with `parsed`."""
+    query = select(type_coerce(holds.c.turn, Text)).where(holds.c.holder.not_in(own))
+    return set(connection.scalars(query.where(holds.c.rested_at > start, holds.c.starts_at < end)))
+
+
+def parsed(text: str) -> Turn:
+    return _TURN.validate_json(text)

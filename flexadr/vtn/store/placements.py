@@ -2,13 +2,20 @@
 
 from collections.abc import Mapping
 
-from sqlalchemy import ColumnElement, Connection, bindparam, delete, insert, select
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Text,
+    bindparam,
+    delete,
+    insert,
+    select,
+    type_coerce,
+)
 
 from flexadr.vtn.fleet.records import Placement, Site
 from flexadr.vtn.store import tables
 from flexadr.vtn.store.tables import placements, vens
-
-_NOWHERE = Placement()
 
 
 def behind(point: str) -> ColumnElement[bool]:
@@ -29,14 +36,14 @@ def sites(
         vens.c.id,
         vens.c.name,
         vens.c.registration_id,
-        placements.c.document,
+        type_coerce(placements.c.document, Text),
         tables.sites.c.settings,
     ).select_from(joined)
     query = query if even_removed else query.where(~vens.c.removed)
     query = query.where(*conditions).order_by(vens.c.name).limit(limit)
     return [
-        Site(key, ven_id, name, bool(known), place or _NOWHERE, own.meter_point if own else "")
-        for key, ven_id, name, known, place, own in connection.execute(query)
+        Site(key, ven_id, name, bool(known), place, own.meter_point if own else "")
+        for key, ven_id, name, known, place, own in connection.execute(query).all()
     ]
 
 

@@ -1,6 +1,6 @@
 """Queries on the deliveries being watched, and on how well each site has delivered."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
@@ -50,6 +50,19 @@ def performances(connection: Connection, now: datetime) -> dict[str, Performance
         ven_id: Performance(score, count, until if until and until > now else None)
         for ven_id, score, count, until in rows
     }
+
+
+def carrying_on(connection: Connection, ven_ids: Sequence[str]) -> set[str]:
+    """Those of these sites that kept to their target the last time that they were out of touch."""
+    found = set()
+    for first in range(0, len(ven_ids), SITES_PER_QUERY):
+        some = performance.c.ven_id.in_(ven_ids[first : first + SITES_PER_QUERY])
+        query = select(performance.c.ven_id, performance.c.outcomes).where(some)
+        for ven_id, outcomes in connection.execute(query):
+            silences = [each for each in outcomes if each.carried_on or each.delivered_kwh is None]
+            if silences and silences[-1].carried_on:
+                found.add(ven_id)
+    return found
 
 
 def add_outcomes(connection: Connection, new: Mapping[str, Outcome], now: datetime) -> None:

@@ -1,10 +1,15 @@
-"""What every step of trading works with, within one transaction."""
+"""What every step of trading works with, within one transaction.
 
-from collections.abc import Callable
+A step asks for what takes long through `Desk.prepared`. If that is not at hand, the step is rolled
+back, the work is done on a reader, and the step runs again. So other writes never wait for it, and
+each step still decides on the database as it is when it is stored.
+"""
+
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from sqlalchemy import Connection
 
@@ -32,6 +37,7 @@ T = TypeVar("T")
 
 OUTBOX_KIND = "uftp"
 SIGNING_KEY = "signing-key"
+_MOST_PREPARATIONS = 6
 
 
 @dataclass(frozen=True)
@@ -42,12 +48,54 @@ class Office:
     vault: Vault
     alarm: Alarm
 
+    async def write(self, step: Callable[["Desk"], T]) -> T:
+        """Run a step until all that it asks for is prepared. It must be safe to run again."""
+        database, ready = self.context.database, dict[Hashable, Any]()
+        for _ in range(_MOST_PREPARATIONS):
+            try:
+                return await database.write(lambda t: step(Desk(self, t, ready, may_wait=True)))
+            except _UnpreparedError as lack:
+                ready[lack.key] = await database.read(partial(self._prepare, lack.work))
+        return await database.write(lambda t: step(Desk(self, t, ready)))
+
+    def _prepare(self, work: Callable[["Desk"], T], connection: Connection) -> T:
+        return work(Desk(self, Transaction(connection)))
+
+
+class _UnpreparedError(Exception):
+    def __init__(self, key: Hashable, work: Callable[["Desk"], Any]) -> None:
+        self.key, self.work = key, work
+
 
 class Desk:
-    def __init__(self, office: Office, transaction: Transaction) -> None:
+    def __init__(
+        self,
+        office: Office,
+        transaction: Transaction,
+        ready: dict[Hashable, Any] | None = None,
+        may_wait: bool = False,
+    ) -> None:
+        self._ready, self._may_wait = ready or {}, may_wait
         self.office, self.context, self.transaction = office, office.context, transaction
         self.connection: Connection = transaction.connection
         self.now = office.context.clock.now()
+
+    def prepared(
+        self,
+        key: Hashable,
+        work: Callable[["Desk"], T],
+        still_good: Callable[[T], bool] = lambda found: True,
+    ) -> T:
+        """What `work` finds. It must only read, and does not see this step's own writes.
+
+        `key` must hold all that it takes from the step.
+        """
+        if key in self._ready and still_good(self._ready[key]):
+            found: T = self._ready[key]
+            return found
+        if self._may_wait:
+            raise _UnpreparedError(key, work)
+        return work(self)
 
     @cached_property
     def party(self) -> Party:
@@ -72,8 +120,11 @@ class Desk:
     def header(self, domain: str, version: str, conversation_id: str | None = None) -> m.Header:
         return m.new_header(self.party.domain, domain, self.now, version, conversation_id)
 
-    def send(self, peer: str, message: m.Message) -> None:
-        signed = seal(message, self._identity)
+    def sealed(self, message: m.Message) -> bytes:
+        return seal(message, self._identity)
+
+    def send(self, peer: str, message: m.Message, signed: bytes = b"") -> None:
+        signed = signed or self.sealed(message)
         key = journal.add(self.connection, message, signed, peer, self.now, MessageState.QUEUED)
         self.context.outbox.put(self.transaction, OUTBOX_KIND, peer, str(key), signed)
 
@@ -82,6 +133,15 @@ class Desk:
         if not contract_id and (known := POINTS.find(self.connection, point)):
             contract_id = known.contract
         return CONTRACTS.find(self.connection, f"{dso}:{contract_id}") or Contract(dso=dso)
+
+    def baseline_terms(self, trade: Trade) -> Contract | None:
+        """The contract that says what the trade's BaselineReference means, if it has one."""
+        if not trade.baseline_reference:
+            return None
+        on_file = (each for each in CONTRACTS.all(self.connection) if each.dso == trade.dso)
+        own = self.contract(trade.dso, trade.point, trade.contract_id)
+        naming = (e for e in (own, *on_file) if e.baseline_reference == trade.baseline_reference)
+        return next(naming, None)
 
     def rules(self, point: str) -> OfferRules | None:
         return RULES.find(self.connection, point) or RULES.find(self.connection, "")
@@ -110,4 +170,4 @@ class DeskService:
         self._office, self._database = office, office.context.database
 
     async def _write(self, work: Callable[[Desk], T]) -> T:
-        return await self._database.write(lambda transaction: work(Desk(self._office, transaction)))
+        return await self._office.write(work)

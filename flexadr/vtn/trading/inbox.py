@@ -44,7 +44,15 @@ def _act(desk: Desk, peer: str, message: m.Message) -> dict[str, list[Settlement
         case m.FlexOrder():
             opening.on_order(desk, message)
         case m.FlexSettlement():
-            return {"statuses": billing.judge(desk, message)}
+            statuses = billing.judge(desk, message)
+            # The operator sees it on the message, since such a dispute has no trade.
+            for extra in statuses[len(message.orders) :]:
+                own = (columns.peer == peer, columns.message_id == message.message_id.lower())
+                for entry in journal.entries(desk.connection, *own, ~columns.sent):
+                    journal.mark(
+                        desk.connection, entry.key, entry.state, extra.dispute_reason or ""
+                    )
+            return {"statuses": statuses}
         case m.Response():
             _on_response(desk, peer, message)
     return {}
@@ -91,6 +99,7 @@ def _knowledge(desk: Desk, peer: str, sender: str, message: m.Message) -> Knowle
         barred=PEERS.get(connection, peer).barred,
         points={each.address for each in points},
         contracts=contracts or None,
+        baselines={each.baseline_reference for each in contracts.values()} - {""} or None,
         cap_contracts={key for key, each in contracts.items() if each.power == "cap"},
     )
 

@@ -1,6 +1,7 @@
 """What our meters saw at a congestion point, and the Metering messages that tell of it."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,11 @@ def actual(desk: Desk, trade: Trade) -> Actual:
 
 def send_day(desk: Desk, trade: Trade) -> None:
     """For each meter at the trade's point, its day so far, unless that has been sent already."""
+    for message, signed in desk.prepared(("metering", trade.id), lambda d: list(_due(d, trade))):
+        desk.send(peer_name(trade.dso), message, signed)
+
+
+def _due(desk: Desk, trade: Trade) -> Iterator[tuple[m.Metering, bytes]]:
     connection, market, peer = desk.connection, desk.market, peer_name(trade.dso)
     point, behind = POINTS.find(connection, trade.point), placements.behind(trade.point)
     sites, rows = placements.sites(connection, behind), defaultdict(list)
@@ -60,4 +66,4 @@ def send_day(desk: Desk, trade: Trade) -> None:
                 ean=ean,
                 profiles=(power_profile(watts),),
             )
-            desk.send(peer, message)
+            yield message, desk.sealed(message)

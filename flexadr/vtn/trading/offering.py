@@ -9,7 +9,7 @@ from flexadr.profiles.uftp.parts import OfferOption, PowerIsp
 from flexadr.profiles.uftp.power import isp_elements
 from flexadr.vtn.services.audiences import new_id
 from flexadr.vtn.store import holds, journal
-from flexadr.vtn.trading import prognoses, quoting
+from flexadr.vtn.trading import baselines, prognoses, quoting
 from flexadr.vtn.trading.desk import Desk
 from flexadr.vtn.trading.records import MessageState, Trade, TradeStatus, peer_name
 
@@ -25,7 +25,7 @@ def _next_review(desk: Desk, trade: Trade) -> datetime:
 
 def keep_reserved(desk: Desk, trade: Trade) -> None:
     """Hold sites for a contract's reservation, so that nothing else takes them."""
-    reason = "" if quoting.reserve(desk, trade) else "the sites cannot give all that is reserved"
+    reason = quoting.reserve(desk, trade)
     due_at = _next_review(desk, trade) if desk.now < trade.start else trade.expires_at
     desk.save(trade.but(reason=reason), due_at)
 
@@ -39,6 +39,9 @@ def draft(desk: Desk, trade: Trade) -> None:
         desk.close(trade, TradeStatus.EXPIRED, trade.reason or "its ISPs have begun")
         return
     trade = trade.but(wanted_w=ahead, start=market.isp_start(period, min(ahead)), options=())
+    contract = desk.contract(trade.dso, trade.point, trade.contract_id)
+    trade = trade.but(baseline_reference=contract.baseline_reference)
+    trade = trade.but(baseline_w=baselines.agreed_w(desk, trade))
     try:
         options = quoting.quote(desk, trade)
     except NoOfferError as error:
@@ -101,6 +104,7 @@ def _offer(desk: Desk, trade: Trade, prognosis_id: str | None) -> m.FlexOffer:
         flex_request_message_id=asked or None,
         contract_id=trade.contract_id or None,
         d_prognosis_message_id=prognosis_id,
+        baseline_reference=trade.baseline_reference or None,
         currency=desk.market.currency,
         options=options,
     )

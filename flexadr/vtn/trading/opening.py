@@ -109,7 +109,10 @@ def on_order(desk: Desk, order: m.FlexOrder) -> None:
             order_id=order.message_id.lower(),
             order_reference=order.order_reference,
         )
+        if (reference := order.baseline_reference) and reference != trade.baseline_reference:
+            ordered = ordered.but(baseline_reference=reference, baseline_w={})
         if prognosis_id:
             baseline_w = {n: named[n] for n in trade.wanted_w}
             ordered = ordered.but(baseline_w=baseline_w, prognosis_id=prognosis_id.lower())
+            ordered = ordered.but(baseline_reference="")
         desk.save(ordered, desk.now)

@@ -93,7 +93,7 @@ class Post:
             peer = peer_name(received.peer.domain, received.peer.role)
             if not self._rates.admit(peer, self._office.context.clock.now()):
                 raise TransportError(429, "too many messages; send this one again later")
-            await self._database.write(lambda t: inbox.take(Desk(self._office, t), received))
+            await self._office.write(partial(inbox.take, received=received))
         except TransportError as error:
             return error.response()
         except (StorageError, ConflictError) as error:

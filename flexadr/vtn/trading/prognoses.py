@@ -1,5 +1,8 @@
 """The D-Prognosis: the baseline that we nominate for a congestion point and a day."""
 
+from datetime import date
+from functools import partial
+
 from flexadr.profiles.uftp import messages as m
 from flexadr.profiles.uftp.parts import PrognosisIsp
 from flexadr.profiles.uftp.power import Watts, isp_elements, watts_from_kw, watts_of
@@ -12,14 +15,19 @@ from flexadr.vtn.trading.records import SOLD, MessageState, Trade, peer_name
 
 def are_used(desk: Desk, trade: Trade) -> bool:
     point = POINTS.find(desk.connection, trade.point)
-    return point is not None and point.prognoses and not trade.is_cap
+    return point is not None and point.prognoses and not (trade.is_cap or trade.baseline_reference)
+
+
+def _expected_w(address: str, period: date, desk: Desk) -> dict[int, int]:
+    sites = placements.sites(desk.connection, placements.behind(address))
+    day = desk.market.grid(period)
+    return watts_from_kw(expected_kw(desk.connection, sites, day, desk.now).sum(axis=0))
 
 
 def forecast_w(desk: Desk, trade: Trade) -> dict[int, int]:
     """For the trade's whole day, the sum of the sites' baselines, with what is already sold."""
-    sites = placements.sites(desk.connection, placements.behind(trade.point))
-    day = desk.market.grid(trade.period)
-    watts = watts_from_kw(expected_kw(desk.connection, sites, day, desk.now).sum(axis=0))
+    where = (trade.point, trade.period)
+    watts = dict(desk.prepared(("forecast", *where), partial(_expected_w, *where)))
     for sold in desk.trades_at(trade.point, trade.period, *SOLD):
         if sold.baseline_w and not sold.is_cap:
             watts |= {n: sold.baseline_w[n] + power for n, power in sold.ordered_w.items()}

@@ -1,7 +1,8 @@
 """What the sites at a point can safely give for a trade, and at what price."""
 
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Decimal
 
 import numpy as np
@@ -10,9 +11,10 @@ from flexadr.core.flexmap import Direction
 from flexadr.core.timegrid import Floats, TimeGrid
 from flexadr.portfolio.dispatch import Dispatch, make_offer
 from flexadr.portfolio.offer import SMALLEST_KW, NoOfferError, offer_from
-from flexadr.portfolio.schedule import Schedule
+from flexadr.portfolio.schedule import Schedule, Turn
 from flexadr.profiles.uftp.orders import CENT
 from flexadr.profiles.uftp.power import Watts, to_watts
+from flexadr.vtn.fleet.claims import Claims
 from flexadr.vtn.fleet.maps import expected_kw
 from flexadr.vtn.fleet.survey import Survey, survey
 from flexadr.vtn.store import holds, placements
@@ -65,6 +67,7 @@ class _Basis:
             margin=self.rules.safety_margin,
             programme=point.programme if point else "",
         )
+        self.claims = Claims(desk.connection, self.grid, own)
         self.conditions = replace(self.survey.conditions, spread=self.rules.spread)
 
     def baseline_kw(self) -> Floats:
@@ -78,9 +81,8 @@ class _Basis:
         if trade.is_cap:
             change_kw = change_kw - self.baseline_kw()
         elif trade.baseline_w:
-            change_kw = (change_kw + kw_of(trade.baseline_w) - self.baseline_kw()) * (
-                change_kw != 0
-            )
+            offset_kw = kw_of(trade.baseline_w) - self.baseline_kw()
+            change_kw = (change_kw + offset_kw) * (change_kw != 0)
         return sign * np.maximum(sign * change_kw, 0)
 
     def offer(self, change_kw: Floats) -> Dispatch:
@@ -97,26 +99,72 @@ class _Basis:
         return f"no site can take part: {why or 'none fits the request and the limits'}"
 
 
+@dataclass(frozen=True, slots=True)
+class _Choice:
+    """Sites for a trade; `turns` is None if there are none to hold, and `reason` is "" if all is
+    well."""
+
+    claims: Claims
+    turns: Sequence[Turn] | None
+    reason: str = ""
+    options: tuple[Option, ...] = ()
+
+
+def _hold(desk: Desk, trade: Trade, choose: Callable[[Desk, Trade], _Choice]) -> _Choice:
+    """Choose beside the writes, and again if another claim has come between."""
+    terms = desk.rules(trade.point), desk.contract(trade.dso, trade.point, trade.contract_id)
+    key = (choose, trade.model_dump_json(), *terms, *_volume_left_kw(desk, trade).tolist())
+    choice = desk.prepared(
+        key,
+        lambda reading: choose(reading, trade),
+        lambda found: found.claims.still_free(desk.connection, found.turns or ()),
+    )
+    if choice.turns is not None:
+        holds.put(desk.connection, trade.id, choice.turns)
+    return choice
+
+
 def quote(desk: Desk, trade: Trade) -> tuple[Option, ...]:
     """Hold the sites for the first option, which is the largest. Raises `NoOfferError`."""
+    choice = _hold(desk, trade, _choose_for_quote)
+    if choice.reason:
+        raise NoOfferError(choice.reason)
+    return choice.options
+
+
+def _choose_for_quote(desk: Desk, trade: Trade) -> _Choice:
     basis = _Basis(desk, trade)
+    try:
+        return _priced(desk, trade, basis)
+    except NoOfferError as reason:
+        return _Choice(basis.claims, None, str(reason))
+
+
+def _priced(desk: Desk, trade: Trade, basis: _Basis) -> _Choice:
     if not basis.sites:
         raise NoOfferError("no site is placed at this point")
     need_kw = basis.change_kw(trade.wanted_w)
-    wanted_kw = np.sign(need_kw) * np.minimum(np.abs(need_kw), _volume_left_kw(desk, trade, basis))
+    # Against an agreed baseline, the sites must also make up its distance from their own.
+    offset_kw = 0.0 if trade.is_cap else need_kw - kw_of(trade.wanted_w)
+    sign, left_kw = basis.direction.sign, _volume_left_kw(desk, trade)
+    wanted_kw = sign * np.clip(left_kw + sign * offset_kw, 0, np.abs(need_kw))
     full = _within_rebound_room(desk, trade, basis, wanted_kw)
-    if np.abs(full.power_kw).max() < SMALLEST_KW and (need_kw.any() or not trade.is_cap):
+    sold_kw = np.minimum(sign * (full.power_kw - offset_kw), left_kw)
+    if sold_kw.max() < SMALLEST_KW and (need_kw.any() or not trade.is_cap):
         raise NoOfferError(basis.why_not() if wanted_kw.any() else "the maximum volume is reached")
-    holds.put(desk.connection, trade.id, full.schedule.turns)
     sizes, point = {"full": full}, POINTS.find(desk.connection, trade.point)
-    if point and point.mutex_offers and not trade.is_cap:
+    if point and point.mutex_offers and not (trade.is_cap or trade.baseline_w):
         half = basis.offer(full.power_kw / 2)
         sizes |= {"half": half} if np.abs(half.power_kw).max() >= SMALLEST_KW else {}
-    return tuple(_option(desk, trade, basis, name, each, need_kw) for name, each in sizes.items())
+    if trade.baseline_w and not trade.is_cap:
+        sizes["full"] = replace(full, power_kw=sign * np.maximum(sold_kw, 0))
+    options = (_option(desk, trade, basis, name, each, need_kw) for name, each in sizes.items())
+    return _Choice(basis.claims, full.schedule.turns, options=tuple(options))
 
 
-def _volume_left_kw(desk: Desk, trade: Trade, basis: _Basis) -> Floats:
-    left_kw = np.full(basis.grid.count, basis.rules.max_kw or np.inf)
+def _volume_left_kw(desk: Desk, trade: Trade) -> Floats:
+    rules = desk.rules(trade.point) or OfferRules()
+    left_kw = np.full(len(trade.wanted_w), rules.max_kw or np.inf)
     for other in desk.trades_at(trade.point, trade.period, *UNSENT, TradeStatus.OFFERED, *SOLD):
         if other.id != trade.id and not other.is_cap:
             watts = other.ordered_w or (other.options[0].power_w if other.options else {})
@@ -163,21 +211,28 @@ def _option(
 
 def still_holds(desk: Desk, trade: Trade) -> bool:
     """Whether the offer can be delivered, if need be by other sites or without its margins."""
+    return not _hold(desk, trade, _choose_again).reason
+
+
+def _choose_again(desk: Desk, trade: Trade) -> _Choice:
     basis = _Basis(desk, trade)
     need_kw, careful = basis.change_kw(trade.options[0].power_w), basis.conditions
     barred = {key: 0.0 for key, share in (careful.reliance or {}).items() if not share}
-    bare = replace(careful, margin=0, reliance=dict.fromkeys(basis.survey.maps, 1.0) | barred)
+    bare = replace(careful, margin=0, reliance=dict.fromkeys(basis.survey.ven_ids, 1.0) | barred)
     for conditions in (careful, bare):
         found = make_offer(basis.survey.fleet, need_kw, conditions)
         if (found.shortfall_kw <= _TOLERATED_SHORTFALL * np.abs(need_kw)).all():
-            holds.put(desk.connection, trade.id, found.schedule.turns)
-            return True
-    return False
+            return _Choice(basis.claims, found.schedule.turns)
+    return _Choice(basis.claims, None, "the flexibility is gone")
 
 
-def reserve(desk: Desk, trade: Trade) -> bool:
-    """Hold sites for a contract's reservation. Returns whether they can give all of it."""
+def reserve(desk: Desk, trade: Trade) -> str:
+    """Hold sites for a contract's reservation. Returns what is wrong, or ""."""
+    return _hold(desk, trade, _choose_for_reservation).reason
+
+
+def _choose_for_reservation(desk: Desk, trade: Trade) -> _Choice:
     basis = _Basis(desk, trade)
     found = basis.offer(kw_of(trade.wanted_w))
-    holds.put(desk.connection, trade.id, found.schedule.turns)
-    return not found.shortfall_kw.any()
+    reason = "the sites cannot give all that is reserved" if found.shortfall_kw.any() else ""
+    return _Choice(basis.claims, found.schedule.turns, reason)

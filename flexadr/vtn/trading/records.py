@@ -3,9 +3,9 @@
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from enum import StrEnum
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from flexadr.core.errors import InputError
 from flexadr.core.times import MINUTE
@@ -89,7 +89,10 @@ class CongestionPoint(Record):
 
 
 class Contract(Record):
-    """What is agreed outside the protocol. `price_per_kwh` replaces our own pricing."""
+    """What is agreed outside the protocol. `price_per_kwh` replaces our own pricing.
+
+    With a `baseline_reference`, offers name that in place of a prognosis, and it means `baseline`.
+    """
 
     id: Text = ""
     dso: Domain
@@ -99,6 +102,14 @@ class Contract(Record):
     pay_for: Literal["delivered", "ordered"] = "delivered"
     tolerance_kw: float = Field(0.01, ge=0, le=1e6)
     tolerance_money: Amount = Decimal("0.01")
+    baseline_reference: Text = ""
+    baseline: Literal["forecast", "like-days", "meter-before"] = "forecast"
+
+    @model_validator(mode="after")
+    def _baseline_has_a_name(self) -> Self:
+        if self.baseline != "forecast" and not self.baseline_reference:
+            raise ValueError("that baseline needs the baseline_reference by which messages name it")
+        return self
 
     @property
     def name(self) -> str:
@@ -114,7 +125,8 @@ class OfferRules(Record):
 
     `margin` is added to the sites' costs, and `safety_margin` is the least share of their power
     that is held back. `min_activation` is the smallest part of an option that may be ordered.
-    With `spread`, all sites that can help take a part, instead of the cheapest.
+    With `spread`, all sites that can help take a part, instead of the cheapest. With `both_ways`,
+    free sites move against an order that the point's other load would outdo by itself.
     """
 
     point: AddressOrNone = ""
@@ -124,6 +136,7 @@ class OfferRules(Record):
     safety_margin: float = Field(0.15, ge=0, le=0.95)
     min_activation: Decimal = Field(Decimal("0.10"), gt=0, le=1, decimal_places=2)
     spread: bool = False
+    both_ways: bool = True
 
 
 class TradeStatus(StrEnum):
@@ -193,6 +206,7 @@ class Trade(Record):
     price: Decimal | None = None
     request_id: str = ""
     prognosis_id: str = ""
+    baseline_reference: str = ""
     offer_id: str = ""
     order_id: str = ""
     order_reference: str = ""

@@ -56,6 +56,7 @@ class Trades(DeskService):
 
     async def offer(self, point: str, power_kw: float, start: datetime, length: timedelta) -> Trade:
         """An unsolicited offer of up to that change. It needs approval like any other."""
+        trade_id, conversation_id = new_id("trade"), str(uuid4())
 
         def work(desk: Desk) -> Trade:
             dso = POINTS.get(desk.connection, point).dso
@@ -66,7 +67,7 @@ class Trades(DeskService):
             if contract.power == "cap":
                 raise ConflictError("that point trades caps, which are offered only on request")
             trade = Trade(
-                id=new_id("trade"),
+                id=trade_id,
                 status=TradeStatus.REQUESTED,
                 dso=dso,
                 point=point,
@@ -74,7 +75,7 @@ class Trades(DeskService):
                 start=start,
                 end=start + length,
                 expires_at=start,
-                conversation_id=str(uuid4()),
+                conversation_id=conversation_id,
                 version=PEERS.get(desk.connection, peer_name(dso)).version,
                 wanted_w=dict.fromkeys(numbers, to_watts(power_kw)),
             )

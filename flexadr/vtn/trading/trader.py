@@ -35,7 +35,7 @@ class Trader:
     async def _round(self) -> datetime | None:
         for trade_id in await self._database.read(partial(trades.due, now=self._clock.now())):
             try:
-                await self._database.write(partial(self._step, trade_id))
+                await self._office.write(partial(self._step, trade_id))
             except Exception as error:  # one trade's fault must not hold up the others
                 log_fault(f"{trade_id} is held up", error)
                 await self._database.write(partial(self._postpone, trade_id))
@@ -44,8 +44,7 @@ class Trader:
             return None
         return await self._database.write(lambda t: register.keep_up(Desk(self._office, t)))
 
-    def _step(self, trade_id: str, transaction: Transaction) -> None:
-        desk = Desk(self._office, transaction)
+    def _step(self, trade_id: str, desk: Desk) -> None:
         trade = trades.get(desk.connection, trade_id)
         if trade.status in UNSOLD and trade.expires_at <= desk.now:
             why = trade.reason or f"it was still {trade.status}"
