@@ -1,15 +1,18 @@
 """Thirty simulated sites trade every day for a week, and a tenth go silent in each delivery.
 
-python benchmarks/trading_week.py [--sites 30] [--days 7] [--seed 0]
+python benchmarks/trading_week.py [--sites 30] [--days 7] [--seed 0] [--delivery-only]
 
 The loads, prices and weather are measured. Around each trade the sites run through the VTN, with a
 poll and a reading every minute; in between they run by themselves. A site that goes silent drops
 the event and returns to its own plan. Delivery is judged by the simulator's own meters.
+Every second site speaks OpenADR 3.1. `--delivery-only` leaves out the run of each site without
+trades, which only the sites' gains need.
 """
 
 import argparse
 import asyncio
 import random
+import time
 from collections import Counter
 from datetime import date
 from pathlib import Path
@@ -57,21 +60,16 @@ async def upload_meters(fleet, members, window):
         await fleet.vtn.upload_meter(member.name, "\n".join(["timestamp,kwh", *rows]).encode())
 
 
-async def run_week(scenario, draw):
+async def run_week(scenario, draw, with_gains):
     made = [
         scenario.member(number, step=(2, 4)[number % 2] * STEP)
         for number in range(scenario.site_count)
     ]
     members, usual_kw = [member for member, _ in made], sum(kw for _, kw in made)
-    twins, span, signals = (
-        [member.twin() for member in members],
-        scenario.span,
-        scenario.price_signals(),
-    )
-    prices, names = (
-        Event("prices", span.start, tuple(signals)).spans(),
-        [each.name for each in members],
-    )
+    twins = [member.twin() for member in members if with_gains]
+    span, signals = scenario.span, scenario.price_signals()
+    prices = Event("prices", span.start, tuple(signals)).spans()
+    names = [each.name for each in members]
     order_errors, isp_errors, now = [], [], span.start
     async with running_fleet(members, now, CONTROL, connected=False) as fleet:
         vtn = fleet.vtn
@@ -106,7 +104,15 @@ async def run_week(scenario, draw):
         paid = Counter()
         for statement in await vtn.statements():
             paid[statement.site] += float(statement.payment.net) if statement.payment else 0.0
-    gains = []
+    print(f"worst order {np.abs(order_errors).max():.1%}, worst ISP {np.abs(isp_errors).max():.1%}")
+    if with_gains:
+        print_gains(scenario, members, twins, paid, now, prices)
+    print(f"{time.process_time() / 60:.1f} minutes of CPU")
+
+
+def print_gains(scenario, members, twins, paid, now, prices):
+    """Each site's pay, less what the trades added to its bill. `now` is how far it has run."""
+    span, gains = scenario.span, []
     for member, twin in zip(members, twins, strict=True):
         member.run(now, span.end, prices)
         twin.run(span.start, span.end, prices)
@@ -115,7 +121,6 @@ async def run_week(scenario, draw):
             for each in (member, twin)
         )
         gains.append((paid[member.name] - (cost - usual)) / usual)
-    print(f"worst order {np.abs(order_errors).max():.1%}, worst ISP {np.abs(isp_errors).max():.1%}")
     print(
         f"{sum(gain < 0 for gain in gains)} sites lose money; gain over the week's bill: ", end=""
     )
@@ -127,6 +132,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=DATA)
     for name, default in (("sites", 30), ("days", 7), ("seed", 0)):
         parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--delivery-only", action="store_true")
     options = parser.parse_args()
     market, draw = (
         read_table(options.data / "markets" / "gb_2019.csv.gz"),
@@ -137,7 +143,7 @@ def main() -> None:
     inputs = Inputs(
         list(map(read_table, meters)), market, market, None, options.days, start, options.seed
     )
-    asyncio.run(run_week(Scenario(inputs), draw))
+    asyncio.run(run_week(Scenario(inputs), draw, not options.delivery_only))
 
 
 if __name__ == "__main__":

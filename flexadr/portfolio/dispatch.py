@@ -119,8 +119,9 @@ def redispatch(
     up, or given back if negative, by changing each period by at most the share `make_up`.
 
     Sites in the schedule keep to the limit in their turns, and give up to half of their headroom
-    first, the largest before the rest. Then other sites of `fleet` join, and then the rest of the headroom is used. The reserved
-    turns must not include the schedule's own. The result's `wanted_kw` includes the make-up.
+    first, the largest before the rest. Then other sites of `fleet` join, and then the rest of the
+    headroom is used. The reserved turns must not include the schedule's own. The result's
+    `wanted_kw` includes the make-up.
     """
     conditions, caps_kw, grid = conditions or Conditions(), caps_kw or {}, fleet.grid
     if schedule.grid != grid:

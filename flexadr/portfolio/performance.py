@@ -20,8 +20,8 @@ _PRIOR_EVENTS = 2.0
 class Outcome:
     """One activation that ended `at`. Energy is positive in the direction asked.
 
-    `delivered_kwh` is None for a site that went silent, which counts as a failure. `carried_on` marks
-    one that was out of touch, and whose readings later showed that it had kept to its target.
+    `delivered_kwh` is None for a site that went silent, which counts as a failure. `carried_on`
+    marks one that was out of touch, and whose late readings showed that it kept to its target.
     """
 
     at: datetime

@@ -70,7 +70,7 @@ class Community(Settings):
     battery_efficiency: Efficiency = 0.98
     wear_cost_per_kwh: NotNegative = 0.03
     reserve_soc: Annotated[Share, Field(le=0.95)] = 0.0
-    balancing_soc: Annotated[Share, Field(le=0.4)] = 0.04
+    balancing_soc: Annotated[Share, Field(le=0.4)] = 0.02
     curtailable: bool = False
     pump_min_run: Annotated[Duration, Field(le=2 * HOUR)] = 20 * MINUTE
     heat_source: Annotated[Literal["water", "air"], BeforeValidator(lower_case)] = "water"

@@ -87,11 +87,11 @@ class Portfolio:
         sites, limits = placements.sites(connection), LIMITS.all(connection)
         found = survey(connection, self._context, sites, grid, list(Direction), powers_only=True)
         # Sites that hang in the same place go through the tree as one.
-        places = [(place.point, place.feeder) for place in (site.placement for site in sites)]
         heads: dict[tuple[str, str], Site] = {}
         rows: dict[str, list[int]] = defaultdict(list)
-        for row, (site, place) in enumerate(zip(sites, places, strict=True)):
-            rows[heads.setdefault(place, site).id].append(row)
+        for row, site in enumerate(sites):
+            placed = site.placement
+            rows[heads.setdefault((placed.point, placed.feeder), site).id].append(row)
         known, row_of = np.isfinite(found.values[:, 0]), {s.id: r for r, s in enumerate(sites)}
         found.values[[row_of[ven_id] for ven_id in found.left_out], 1:] = 0.0
         np.fmax(found.values[:, 1:], 0, out=found.values[:, 1:])
