@@ -41,7 +41,7 @@ class Aim:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Design:
-    """Over the aim's steps. `miss_kw` is how far the expected load is off target or over a limit."""
+    """Over the aim's steps. `miss_kw` is how far the load is off target or over a limit."""
 
     price: Floats
     expected_kw: Floats

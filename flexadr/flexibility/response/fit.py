@@ -58,8 +58,8 @@ class PriceHistory:
 class FitOptions:
     """`length` is how long a response may last, and `notice` how early sites may know a price.
 
-    With a `half_life`, a step that much older counts half. `by_temperature` adds functions for cold,
-    middling and warm weather.
+    With a `half_life`, a step that much older counts half. `by_temperature` adds functions for
+    cold, middling and warm weather.
     """
 
     length: timedelta = 2 * DAY

@@ -62,6 +62,11 @@ def group_costs(members: Sequence[Mapping[str, Costs]]) -> dict[str, Costs]:
     }
 
 
+def label(costs: Mapping[str, Costs]) -> dict[str, float]:
+    """Each reference's index and then the savings index, as shares; NaN where there is none."""
+    return {name: costs[name].index if name in costs else np.nan for name in (*REFERENCES, SAVINGS)}
+
+
 def function_costs(
     function: FlexibilityFunction,
     swing: float | None = None,
@@ -100,7 +105,7 @@ def function_costs(
 def site_costs(
     site: Site,
     days: Forecast,
-    day_count: int = 12,
+    day_count: int = 6,
     swing: float | None = None,
     prices: Series | None = None,
     progress: Progress = lambda share: None,
@@ -108,14 +113,18 @@ def site_costs(
     """As `function_costs`, by running the planner through `days`, repeated as needed.
 
     Feed-in earns nothing, and `swing` is 1 by default. `prices` are used from their start, and are
-    repeated too.
+    repeated too; without them the site's own are, if they vary.
     """
     if not 3 <= day_count <= MAX_DAYS or day_count % 3:
         raise InputError(f"--days must be a multiple of 3, the wind's cycle, up to {MAX_DAYS}")
     forecast = repeated(days, WARM_UP + day_count * DAY + site.horizon)
     grid, swing = forecast.grid, 1.0 if swing is None else swing
     counted = slice(WARM_UP // grid.step, (WARM_UP + day_count * DAY) // grid.step)
-    runs, done = len(REFERENCES) + (1 if prices is None else 3), 0
+    price = (
+        site.resolve(forecast).price if prices is None else _aligned(prices, grid, site.timezone)
+    )
+    has_prices = prices is not None or np.ptp(price) > 0
+    runs, done = len(REFERENCES) + 1 + 2 * int(has_prices), 0
 
     def taken_kw(price: Floats) -> Floats:
         nonlocal done
@@ -128,8 +137,7 @@ def site_costs(
     for name in REFERENCES:
         penalty = reference_penalty(name, grid, site.timezone)
         found[name] = _costs(penalty[counted], taken_kw(swing * (penalty + _LEAST_PRICE)), blind_kw)
-    if prices is not None:
-        price = _aligned(prices, grid, site.timezone)
+    if has_prices:
         blind_kw = taken_kw(np.full(grid.count, max(price[counted].mean(), 1e-3)))
         found[SAVINGS] = _costs(price[counted], taken_kw(price), blind_kw)
     return found

@@ -17,9 +17,10 @@ from flexadr.measurement.calendar import wall_slots
 
 Progress = Callable[[float], None]
 
-REPLAN = 3 * HOUR
+_REPLANS_H = (6, 3, 2, 1)
 WARM_UP = DAY
 _RISE_HOURS = (0, 6, 12, 18)
+_SHIFTS_K = (-7, 0, 7)
 _NOTICEABLE_SHARE = 1e-3  # of the site's flexible power
 
 
@@ -34,7 +35,7 @@ def plain_day(site: Site, outdoor_c: float, load_kw: float) -> Forecast:
 def repeated(days: Forecast, span: timedelta) -> Forecast:
     """The forecast's whole days again and again, for so long."""
     step = days.grid.step
-    if DAY % step or REPLAN % step or days.grid.count * step < DAY:
+    if HOUR % step or days.grid.count * step < DAY:
         raise InputError("the forecast must cover a day or more, in steps of 15, 30 or 60 minutes")
     whole = days.grid.count // (DAY // step) * (DAY // step)
     grid = TimeGrid(days.grid.start, step, span // step)
@@ -47,14 +48,15 @@ def run_planner(
     forecast: Forecast,
     steps: range,
     states: States | None = None,
-    replan: timedelta = REPLAN,
+    replan: timedelta | None = None,
 ) -> tuple[Floats, list[States | None]]:
     """The grid power in those steps, and the states at each step's start and after the last.
 
-    The site plans over its horizon, with a perfect forecast, and follows each plan for `replan`.
+    The site plans over its horizon, with a perfect forecast, and follows each plan for `replan`,
+    by default a quarter of the horizon and 6 hours at most.
     """
     grid, planner = forecast.grid, Planner(site)
-    ahead, kept = site.horizon // grid.step, replan // grid.step
+    ahead, kept = site.horizon // grid.step, (replan or _replan(site)) // grid.step
     grid_kw: list[float] = []
     passed = [states]
     for first in steps[::kept]:
@@ -64,6 +66,10 @@ def run_planner(
         grid_kw += plan.grid_kw[:followed].tolist()
         passed += [plan.states_after(step) for step in range(followed)]
     return np.array(grid_kw), passed
+
+
+def _replan(site: Site) -> timedelta:
+    return next(hours * HOUR for hours in _REPLANS_H if 4 * hours * HOUR <= site.horizon)
 
 
 def simulate_function(
@@ -79,7 +85,7 @@ def simulate_function(
     site knows of it a horizon ahead, as it does of a price event.
     """
     step = days.grid.step
-    lead, per_day = -(-site.horizon // REPLAN) * (REPLAN // step), DAY // step
+    lead, per_day = -(-site.horizon // _replan(site)) * (_replan(site) // step), DAY // step
     count = lead + -(-length // step)
     forecast = repeated(days, WARM_UP + DAY + count * step + site.horizon)
     usual = site.resolve(forecast)
@@ -111,3 +117,22 @@ def simulate_function(
         np.bincount(hours, steady_kw[warm:]) / np.bincount(hours),
         rise,
     )
+
+
+def simulate_by_temperature(
+    site: Site,
+    days: Forecast,
+    rise: float | None = None,
+    length: timedelta = 2 * DAY,
+    progress: Progress = lambda share: None,
+) -> FlexibilityFunction:
+    """As `simulate_function`, and also for the same days made colder and warmer."""
+    if days.outdoor_c is None:
+        raise InputError("--by-temperature needs outdoor_c in the forecast; add that column")
+    found = []
+    for number, shift_k in enumerate(_SHIFTS_K):
+        progress(number / len(_SHIFTS_K))
+        shifted = replace(days, outdoor_c=days.outdoor_c + shift_k)
+        at_c = round(float(days.outdoor_c.mean()) + shift_k, 1)
+        found.append((at_c, simulate_function(site, shifted, rise, length)))
+    return replace(found[1][1], by_outdoor_c=tuple(found))

@@ -104,7 +104,7 @@ class Regression:
         return np.asarray(known * noise / (noise + unsure))
 
     def _overfit(self, trust: Floats, spent_on_prices: float) -> float:
-        """Residuals are smaller than errors, by the share of the steps that was spent on fitting."""
+        """Residuals are smaller than errors, by the share of the steps spent on fitting."""
         totals, squares = (np.bincount(self._around.slot, each) for each in (trust, trust**2))
         on_slots = np.sum(squares[totals > 0] / totals[totals > 0])
         on_columns = (

@@ -21,7 +21,7 @@ _NOTICEABLE_SHARE = 0.1
 
 @dataclass(frozen=True, slots=True)
 class Wanted:
-    """A target or a limit. Lists fill the event in equal steps; `baseline_kw` overrules the sites'."""
+    """A target or a limit. Lists fill the event in equal steps."""
 
     start: datetime
     duration: timedelta

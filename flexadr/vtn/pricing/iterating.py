@@ -32,6 +32,7 @@ class Iterating:
     def __init__(self, context: Context, event_service: Events) -> None:
         self._clock, self._database, self._events = context.clock, context.database, event_service
         self.alarm = Alarm(context.clock)
+        context.database.peers.share("shadow price alarm", self.alarm.set, datetime | None)
 
     def running(self) -> AbstractAsyncContextManager[None]:
         return in_rounds(self._clock, self.alarm, "shadow prices", self._round)

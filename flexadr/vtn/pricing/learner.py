@@ -28,6 +28,7 @@ class Learner:
     def __init__(self, context: Context) -> None:
         self._clock, self._database = context.clock, context.database
         self.alarm = Alarm(context.clock)
+        context.database.peers.share("price response alarm", self.alarm.set, datetime | None)
 
     def running(self) -> AbstractAsyncContextManager[None]:
         return in_rounds(self._clock, self.alarm, "price response", self._round)

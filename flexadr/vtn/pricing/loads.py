@@ -33,7 +33,7 @@ _QUARTER = 15 * MINUTE
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Outlook:
-    """`planned` marks the steps for which any site sent a plan. `unknown` sites count for nothing."""
+    """`planned` marks the steps that any site has a plan for. `unknown` sites count as 0."""
 
     load_kw: Floats
     planned: Bools

@@ -19,7 +19,7 @@ Amount = Annotated[float, Field(ge=-1e9, le=1e9)]
 
 
 class PriceSettings(Record):
-    """Prices are per kWh. `nominal_price` fills the local day evenly, wherever no event sets one."""
+    """Prices are per kWh. `nominal_price` fills the local day evenly, where no event sets one."""
 
     min_price: Amount
     max_price: Amount

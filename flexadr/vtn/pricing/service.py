@@ -107,7 +107,7 @@ class Pricing:
         return design
 
     async def send(self, design_id: str, correction: Rounds | None = None) -> Event:
-        """Send a design's prices as they were previewed. With `correction`, shadow prices follow."""
+        """Send a design's prices as previewed. With `correction`, shadow prices follow."""
         design, settings = await self._database.read(partial(self._sendable, design_id))
         if correction and design.limit_kw is None:
             raise FieldError("correct", "only a design for a limit can be corrected")
