@@ -14,6 +14,7 @@ _BUILT_IN = {
     "zone": "zone.Zone",
     "tank": "tank.Tank",
     "pool": "pool.Pool",
+    "thermostats": "thermostats.Thermostats",
     "ev": "ev.Ev",
     "pv": "pv.Pv",
     "load": "loads.Load",
