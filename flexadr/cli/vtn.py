@@ -13,7 +13,6 @@ import typer
 from flexadr.cli import vtn_options as options
 from flexadr.cli.output import printable, start_logging, tell
 from flexadr.cli.serving import run_until_signalled
-from flexadr.core.errors import InputError
 from flexadr.core.times import parse_duration
 
 if TYPE_CHECKING:
@@ -24,18 +23,13 @@ commands = typer.Typer(name="vtn", help="Run the aggregator's server.", no_args_
 
 @commands.command()
 def serve(
-    data: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Default: FLEXADR_DATA, or ~/.local/share/flexadr."),
-    ] = None,
-    db: Annotated[
-        str | None, typer.Option(metavar="URL", help="A SQLite URL. Default: vtn.db in the folder.")
-    ] = None,
+    data: options.Data = None,
+    db: options.Db = None,
     host: Annotated[
         str, typer.Option(help="Any but loopback needs --cert or --behind-proxy.")
     ] = "127.0.0.1",
     port: Annotated[int, typer.Option(help="0 takes a free one.")] = 8080,
-    workers: Annotated[int, typer.Option(help="Processes; SQLite allows one.")] = 1,
+    workers: Annotated[int, typer.Option(help="Processes; more than one needs PostgreSQL.")] = 1,
     poll_seconds: Annotated[
         int, typer.Option(min=1, max=86400, help="How often VENs are asked to poll.")
     ] = 10,
@@ -75,8 +69,6 @@ def serve(
     xmpp_server: options.XmppServer = "",
 ) -> None:
     """Serve OpenADR and the operator API until stopped."""
-    if workers != 1:
-        raise InputError("--workers must be 1: a SQLite database is served by one process")
     # Until the loop takes over, SIGTERM ends the start as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
@@ -112,9 +104,18 @@ def serve(
             xmpp_server=xmpp_server,
         )
         start_logging()
-        run_until_signalled(
-            vtn, partial(_announce, vtn, token_was_given=bool(vtn.token)), busy=True
-        )
+        _run(vtn, workers)
+
+
+def _run(vtn: "Vtn", workers: int) -> None:
+    announce = partial(_announce, vtn, token_was_given=bool(vtn.token))
+    serve = partial(run_until_signalled, vtn, busy=True)
+    if workers == 1:
+        serve(announce)
+        return
+    from flexadr.vtn.supervisor import run_workers
+
+    run_workers(vtn, workers, serve, announce)
 
 
 def _announce(vtn: "Vtn", token_was_given: bool) -> None:

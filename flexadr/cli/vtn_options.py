@@ -1,4 +1,4 @@
-"""The flags of `flexadr vtn serve` for security and transports."""
+"""The flags of `flexadr vtn serve` for its data, security and transports."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,6 +9,19 @@ import typer
 def _option(panel: str, name: str, metavar: str | None, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
 
+
+Data = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Default: FLEXADR_DATA, or ~/.local/share/flexadr."),
+]
+Db = Annotated[
+    str | None,
+    typer.Option(
+        metavar="URL",
+        envvar="FLEXADR_DB",
+        help="postgresql://... or sqlite:///... Default: vtn.db in the folder.",
+    ),
+]
 
 _TLS, _SIGNING, _PUSH = "TLS", "XML signatures", "Push and XMPP"
 

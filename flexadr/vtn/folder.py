@@ -4,7 +4,7 @@ import os
 import secrets
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from flexadr.core.errors import InputError, RefusedError
@@ -39,15 +39,18 @@ class DataFolder:
         self.url_file = self.path / "url"
         self.digests_file = self.path / "certificate-digests"
 
-    @contextmanager
-    def claimed(self) -> Iterator[None]:
-        """Create the folder if need be, and keep other servers out of it."""
+    def create(self) -> None:
         try:
             self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(
                 f"cannot use {self.path} as the data folder: {error.strerror}; choose another"
             ) from None
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Create the folder if need be, and keep other servers out of it."""
+        self.create()
         with sole_use(self.path / "lock", self.path):
             try:
                 yield
@@ -56,17 +59,21 @@ class DataFolder:
 
     def kept_token(self) -> str:
         """The token from an earlier start, or else a new one."""
-        token = read_line(self.token_file)
-        if not token:
-            token = secrets.token_urlsafe(32)
-            write_private(self.token_file, token)
-        return token
+        if not read_line(self.token_file):
+            is_first = not self.token_file.exists()  # then another server may be making one too
+            write_private(self.token_file, secrets.token_urlsafe(32), replace=not is_first)
+        return read_line(self.token_file)
 
     def announce(self, url: str, digests: Sequence[str] = ()) -> None:
         """`digests` are the SHA-256 of the certificates served there, for the commands to pin."""
         if digests:
             write_private(self.digests_file, " ".join(digests))
         write_private(self.url_file, url)
+
+    def withdraw(self, url: str) -> None:
+        """Unless another server has announced itself here since."""
+        if read_line(self.url_file) == url:
+            self.url_file.unlink(missing_ok=True)
 
 
 def read_line(path: Path) -> str:
@@ -79,13 +86,20 @@ def read_line(path: Path) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
-def write_private(path: Path, line: str) -> None:
-    draft = path.with_name(f".{path.name}.part")
+def write_private(path: Path, line: str, *, replace: bool = True) -> None:
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         with open(draft, "w", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
             file.write(line + "\n")
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        if not replace:
+            with suppress(OSError):  # it is there by now, or this file system has no links
+                path.hardlink_to(draft)
+        if replace or not path.exists():
+            draft.replace(path)
+        draft.unlink(missing_ok=True)
     except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
         raise InputError(f"cannot write {path}: {error.strerror}") from None

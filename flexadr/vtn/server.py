@@ -1,8 +1,9 @@
 """A VTN to run inside another program."""
 
 import os
-from collections.abc import Mapping, Sequence
-from contextlib import AsyncExitStack
+import socket
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AsyncExitStack, contextmanager
 from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -25,6 +26,7 @@ from flexadr.profiles.uftp.parts import Role
 from flexadr.vtn.app import bound_host, listening
 from flexadr.vtn.fleet.records import Placement
 from flexadr.vtn.folder import DataFolder
+from flexadr.vtn.hosting import hosted, listening_socket
 from flexadr.vtn.openadr2.endpoint import PATH
 from flexadr.vtn.openadr2.expressible import check_sendable
 from flexadr.vtn.openadr2.report_plan import Wish
@@ -36,7 +38,7 @@ from flexadr.vtn.services.mailbox import REREGISTER, UNREGISTER
 from flexadr.vtn.settings import Settings
 from flexadr.vtn.settlement.records import IssuedStatement, Selection, SiteSettings, Upload
 from flexadr.vtn.store.database import Database
-from flexadr.vtn.store.location import sqlite_file
+from flexadr.vtn.store.location import locate
 from flexadr.vtn.trading.records import (
     CongestionPoint,
     Contract,
@@ -56,10 +58,11 @@ _WILDCARDS = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}
 class Vtn:
     """Serves for the length of an `async with` block.
 
-    `data` is its folder, and `db` a SQLite URL if the database is to lie elsewhere. Without a
-    `token`, the operator's is FLEXADR_TOKEN, or else one kept in the folder. The other keywords are
-    the fields of `Settings`. Each method returns once its change is on disk, and raises
-    `InputError` if it is refused. `openadr3` is that protocol's settings file, or its tables.
+    `data` is its folder, and `db` the URL of a PostgreSQL database, or of a SQLite one that lies
+    elsewhere. Without a `token`, the operator's is FLEXADR_TOKEN, or else one kept in the folder.
+    The other keywords are the fields of `Settings`. Each method returns once its change is on disk,
+    and raises `InputError` if it is refused. `openadr3` is that protocol's settings file, or its
+    tables. On PostgreSQL each `Vtn` is one worker, and others may run beside it.
     """
 
     def __init__(
@@ -75,7 +78,8 @@ class Vtn:
         self._settings = Settings(**settings)
         self._openadr3 = read_settings(openadr3)
         self._folder = DataFolder(Path(data) if data else default_folder())
-        self._database_file = sqlite_file(db) if db else self._folder.database_file
+        self._location = locate(db) if db else self._folder.database_file
+        self._socket: socket.socket | None = None
         self._clock = clock or SystemClock()
         self._stack = AsyncExitStack()
         self._running: Services | None = None
@@ -87,26 +91,52 @@ class Vtn:
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
-            stack.enter_context(self._folder.claimed())
-            database = await stack.enter_async_context(Database.opened(self._database_file))
-            vault = Vault(self._folder.secrets_file)
-            services = Services(
-                self._settings, self._clock, database, [check_sendable], vault, self._openadr3
+            if isinstance(self._location, Path):
+                stack.enter_context(self._folder.claimed())
+            self._settle_token()
+            services = await stack.enter_async_context(
+                hosted(self._location, self._folder, self.token, self._new_services)
             )
-            await services.recover()
-            await stack.enter_async_context(services.working())
-            self.token = self.token or self._folder.kept_token()
-            port = await stack.enter_async_context(listening(services, self.token))
-            host = bound_host(_WILDCARDS.get(self._settings.host, self._settings.host))
-            scheme = "https" if self._settings.cert else "http"
-            self.url = f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
+            extra = (self._socket,) if self._socket else ()
+            self._set_url(await stack.enter_async_context(listening(services, self.token, *extra)))
             self._folder.announce(self.url, services.keys.digests)
+            if self._socket is None:
+                stack.callback(self._folder.withdraw, self.url)
             self._running, self._stack = services, stack.pop_all()
         return self
 
     async def __aexit__(self, *_: object) -> None:
         self._running = None
         await self._stack.aclose()
+
+    @contextmanager
+    def _for_workers(self) -> Iterator[None]:
+        """Take the port and settle the token, for processes that are forked within the block."""
+        if isinstance(self._location, Path):
+            raise InputError(
+                "--workers must be 1: a SQLite database is served by one process; "
+                "for more, give --db postgresql://... (`flexadr vtn move` takes the data there)"
+            )
+        self._settle_token()
+        with listening_socket(bound_host(self._settings.host), self._settings.port) as self._socket:
+            self._set_url(self._socket.getsockname()[1])
+            try:
+                yield
+            finally:
+                self._folder.withdraw(self.url)
+
+    def _settle_token(self) -> None:
+        self._folder.create()
+        self.token = self.token or self._folder.kept_token()
+
+    def _set_url(self, port: int) -> None:
+        host = bound_host(_WILDCARDS.get(self._settings.host, self._settings.host))
+        scheme = "https" if self._settings.cert else "http"
+        self.url = f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
+
+    def _new_services(self, database: Database, vault: Vault) -> Services:
+        checks = [check_sendable]
+        return Services(self._settings, self._clock, database, checks, vault, self._openadr3)
 
     @property
     def openadr2_url(self) -> str:

@@ -1,11 +1,15 @@
-"""A real VTN on a simulated clock, and scripted VENs that talk to it over HTTP."""
+"""A real VTN on a simulated clock, and scripted VENs that talk to it over HTTP.
 
+It runs on SQLite, unless FLEXADR_TEST_DB is `postgresql`, or `workers` for two on PostgreSQL that
+take the requests in turn.
+"""
+
+import os
 from contextlib import AsyncExitStack
 from datetime import UTC, datetime, timedelta
 
 import aiohttp
 
-from flexadr.core.clock import SimulatedClock
 from flexadr.core.event import Opt
 from flexadr.core.reading import Point, PointKind, Reading
 from flexadr.core.signal import Interval, Signal, SignalKind
@@ -16,9 +20,11 @@ from flexadr.profiles.openadr2.metadata import points_to_metadata, specifier_of
 from flexadr.profiles.openadr2.parts import EventResponse
 from flexadr.profiles.openadr2.readings import readings_to_report
 from flexadr.vtn.server import Vtn
+from tests.support.workers import WorkersClock, balancer
 
 NOON = datetime(2026, 3, 5, 12, tzinfo=UTC)
 QUARTER = timedelta(minutes=15)
+TEST_DB = os.environ.get("FLEXADR_TEST_DB", "sqlite")
 XML = {"Content-Type": "application/xml"}
 METER = Point("meter", "kW", QUARTER)
 PLAIN_MAP = [
@@ -98,18 +104,33 @@ class ScriptedVen:
 
 
 class Rig:
-    def __init__(self, data, **settings):
+    """`vtn` is the first of `workers`. See `balancer` for `patient`."""
+
+    def __init__(self, data, *, on=TEST_DB, patient=True, **settings):
         self.data, self.settings = data, {"port": 0, "rate_limit": 0, **settings}
-        self.clock = SimulatedClock(NOON)
+        self.clock, self.on, self._patient = WorkersClock(NOON), on, patient
+        if on != "sqlite" and "db" not in settings:
+            from tests.support.postgres import cluster
+
+            self.settings["db"] = cluster().database(NOON)
         self._stack = AsyncExitStack()
 
     async def __aenter__(self):
         vtn = Vtn(self.data, clock=self.clock, **self.settings)
         self.vtn = await self._stack.enter_async_context(vtn)
-        self.http = await self._stack.enter_async_context(aiohttp.ClientSession())
+        self.workers, middlewares = [vtn], []
+        if self.on == "workers":
+            settings = self.settings | {"token": vtn.token, "port": 0}
+            second = Vtn(f"{self.data}-second", clock=self.clock, **settings)
+            self.workers.append(await self._stack.enter_async_context(second))
+            middlewares.append(balancer(self.workers, patient=self._patient))
+        self.clock.workers = self.workers
+        session = aiohttp.ClientSession(middlewares=middlewares)
+        self.http = await self._stack.enter_async_context(session)
         return self
 
     async def __aexit__(self, *_):
+        self.clock.workers = ()
         await self._stack.aclose()
 
     async def restart(self, *vens):

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 
 from flexadr.profiles.openadr3.objects import MODELS, ObjectType, Subscription
 from flexadr.vtn.openadr3.entries import Entry, Origin
+from flexadr.vtn.openadr3.store import SharedEntry
+from flexadr.vtn.store.peers import Peers
 
 AIMED: tuple[ObjectType, ...] = ("PROGRAM", "EVENT")
 HELD = tuple(kind for kind in MODELS if kind != "REPORT")
@@ -15,7 +17,13 @@ _NONE: frozenset[str] = frozenset()
 
 
 class Catalogue:
-    def __init__(self) -> None:
+    def __init__(self, peers: Peers) -> None:
+        self.clear()
+        peers.share("object", self.put, SharedEntry)
+        peers.share("object gone", self.drop, SharedEntry)
+        peers.share("grants", self.grant, str, frozenset[str])
+
+    def clear(self) -> None:
         self._entries: dict[ObjectType, dict[str, Entry]] = {kind: {} for kind in HELD}
         self._index: dict[tuple[ObjectType, str], dict[str, Entry]] = {}
         self._grants: dict[str, frozenset[str]] = {}

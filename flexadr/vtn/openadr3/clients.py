@@ -38,9 +38,12 @@ class Clients:
     def __init__(self, database: Database, on_removal: Callable[[Transaction, str], None]) -> None:
         self._database, self._on_removal = database, on_removal
         self._by_id: dict[str, Client] = {}
+        database.peers.share("client", self._hold, Client)
+        database.peers.share("client gone", self._forget, str)
 
     def recover(self, transaction: Transaction) -> None:
         found = {c.client_id: Client(*c) for c in transaction.connection.execute(select(clients))}
+        transaction.after_commit(self._by_id.clear)
         transaction.after_commit(partial(self._by_id.update, found))
 
     def with_id(self, client_id: str) -> Client | None:
@@ -75,15 +78,21 @@ class Clients:
         def work(transaction: Transaction) -> None:
             client_id = _take(transaction.connection, name).client_id
             self._on_removal(transaction, client_id)
-            transaction.after_commit(partial(self._by_id.pop, client_id))
+            transaction.after_commit(partial(self._forget, client_id))
 
         await self._database.write(work)
+
+    def _hold(self, client: Client) -> None:
+        self._by_id[client.client_id] = client
+
+    def _forget(self, client_id: str) -> None:
+        self._by_id.pop(client_id, None)
 
     def _with_new_secret(self, transaction: Transaction, client: Client) -> ClientCredentials:
         secret = secrets.token_urlsafe(32)
         client = replace(client, secret_hash=hash_secret(secret))
         transaction.connection.execute(insert(clients), asdict(client))
-        transaction.after_commit(partial(self._by_id.update, {client.client_id: client}))
+        transaction.after_commit(partial(self._hold, client))
         return ClientCredentials(client.name, client.client_id, secret, client.scopes)
 
 

@@ -9,11 +9,12 @@ from aiohttp import web
 
 from flexadr.core.errors import InputError
 from flexadr.profiles.openadr3.codec import dump_json, parse_json, read_request
-from flexadr.profiles.openadr3.errors import problem_body
+from flexadr.profiles.openadr3.errors import ProblemError, problem_body
 from flexadr.profiles.openadr3.objects import MODELS, ObjectType, Version, WireObject
 from flexadr.vtn.bodies import read_body
 from flexadr.vtn.errors import ConflictError, NotFoundError, StorageError
 from flexadr.vtn.openadr3.callers import Caller
+from flexadr.vtn.openadr3.catalogue import AIMED
 from flexadr.vtn.openadr3.discovery import LOOK_UPS, Discovery
 from flexadr.vtn.openadr3.entries import Entry
 from flexadr.vtn.openadr3.gate import PATH, Gate
@@ -42,6 +43,7 @@ _OAUTH_HEADERS = {
     429: {"Retry-After": str(FAILURE_WINDOW.seconds)},
 }
 _DECODED_ON_THE_LOOP_BYTES = 2**17
+_POLLED = ("programs", "events")
 
 
 def _reply(status: int, body: object, headers: dict[str, str] | None = None) -> web.Response:
@@ -84,6 +86,7 @@ class OpenAdr3Endpoint:
     def __init__(self, services: Services, operator_token: str) -> None:
         self._service, self._reader = services.openadr3, services.openadr3.reader
         self._gate = Gate(services, operator_token)
+        self._peers = services.context.database.peers
 
     def attach(self, router: web.UrlDispatcher) -> None:
         for version in Version:
@@ -111,10 +114,33 @@ class OpenAdr3Endpoint:
             routes["notifiers/mqtt/login"] = {"POST": discovery.check_login}
             for path in LOOK_UPS:
                 routes[f"notifiers/mqtt/topics/{path}"] = {"GET": partial(discovery.look_up, path)}
+        if self._peers.possible:
+            for path, handlers in routes.items():
+                for method, handler in handlers.items():
+                    if not (method == "GET" and path in _POLLED):
+                        handlers[method] = partial(self._caught_up, handler)
         return routes
 
+    async def _caught_up(self, handler: Handler, request: web.Request, version: Version) -> object:
+        await self._peers.catch_up()
+        return await handler(request, version)
+
+    async def _lister(self, kind: ObjectType, request: web.Request, version: Version) -> Caller:
+        """A site's poll needs no database, unless it would be refused."""
+        if self._peers.possible and kind in AIMED:
+            try:
+                caller = await self._gate.caller(request, version)
+                if caller.is_logic or not self._peers.in_step:
+                    await self._peers.catch_up()
+                return caller
+            except ProblemError as refusal:
+                if refusal.status == 429:
+                    raise
+            await self._peers.catch_up()
+        return await self._gate.caller(request, version)
+
     async def _list(self, kind: ObjectType, request: web.Request, version: Version) -> bytes:
-        caller = await self._gate.caller(request, version)
+        caller = await self._lister(kind, request, version)
         caller.require_reading(kind)
         query = read_query(kind, request.query, version)
         if ven_id := await self._ven_in_path(caller, request):

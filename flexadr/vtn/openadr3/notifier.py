@@ -20,8 +20,8 @@ class Notifier:
         self._catalogue = catalogue
         self.callbacks = Callbacks(settings.webhooks)
         # Each has its own places for sending, so that slow subscribers hold up nothing else.
-        self._changes = Outbox(context.clock, context.database)
-        self._deliveries = Outbox(context.clock, context.database)
+        self._changes = Outbox(context.clock, context.database, "3.x changes")
+        self._deliveries = Outbox(context.clock, context.database, "webhooks")
         courier = Courier(catalogue, self.callbacks)
         self.sorter = Sorter(context, catalogue, courier, self._deliveries)
         self._changes.register(CHANGE, self.sorter)
@@ -46,7 +46,6 @@ class Notifier:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         async with AsyncExitStack() as stack:
-            stack.push_async_callback(self.callbacks.close)
             if self._publisher:
                 stack.push_async_callback(self._publisher.close)
             await stack.enter_async_context(self._deliveries.running())

@@ -58,7 +58,7 @@ class Reporting:
                 self._readings.record_in(transaction, site, content.readings)
             return entry
 
-        entry = await self._database.write(work)
+        entry = await self._database.write(work, sites=[site.id] if site else None)
         if site:
             await self._answering.record(site, answers)
         return entry

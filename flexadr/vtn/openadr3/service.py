@@ -41,7 +41,8 @@ class OpenAdr3:
         self.settings = settings
         self._context, self._database = context, context.database
         self._alarm, self._swept_at = Alarm(context.clock), EPOCH
-        self._catalogue = catalogue = Catalogue()
+        self._catalogue = catalogue = Catalogue(context.database.peers)
+        context.database.peers.share("3.x upkeep", self._alarm.set, datetime | None)
         self._notifier = notifier = Notifier(context, settings, catalogue)
         self._ledger = ledger = Ledger(context.clock, catalogue, notifier)
         self._mirror = mirror = Mirror(context, self._alarm)
@@ -59,12 +60,15 @@ class OpenAdr3:
         """Rebuild from the store all that is held in memory."""
         connection, catalogue = transaction.connection, self._catalogue
         self.clients.recover(transaction)
+        transaction.after_commit(catalogue.clear)
         for kind in HELD:
             for entry in store.find(connection, kind):
                 transaction.after_commit(partial(catalogue.put, entry))
         for client_id, targets in store.all_grants(connection).items():
             transaction.after_commit(partial(catalogue.grant, client_id, targets))
-        self.witness.furnish(transaction)
+
+    async def close(self) -> None:
+        await self._notifier.callbacks.close()
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -96,7 +100,9 @@ class OpenAdr3:
             "VEN": self._registry.remove,
             "RESOURCE": self._registry.remove,
         }
-        return await self._database.write(partial(removers.get(order.kind, self._remove), order))
+        remove, site = partial(removers.get(order.kind, self._remove), order), order.caller.site
+        sites = [site.id] if site and order.kind == "REPORT" else None
+        return await self._database.write(remove, sites=sites)
 
     async def reach(self, event_id: str) -> Reach:
         return await self._database.read(

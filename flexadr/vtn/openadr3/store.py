@@ -5,8 +5,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from datetime import datetime
 from functools import cache
-from typing import Any
+from typing import Annotated, Any
 
+from pydantic import PlainSerializer, PlainValidator, TypeAdapter
 from sqlalchemy import (
     ColumnElement,
     Connection,
@@ -22,7 +23,7 @@ from sqlalchemy import (
 
 from flexadr.profiles.openadr3.codec import from_stored, to_stored
 from flexadr.profiles.openadr3.objects import MODELS, ObjectType, Report, WireObject
-from flexadr.vtn.openadr3.entries import TELEMETRY, Entry, Origin
+from flexadr.vtn.openadr3.entries import TELEMETRY, Entry, Notes, Origin
 from flexadr.vtn.openadr3.tables import grants, objects
 from flexadr.vtn.store.tables import vens
 
@@ -44,6 +45,25 @@ def _entry(row: Any) -> Entry:
     document = from_stored(MODELS[row.kind], row.document)
     times = (row.ends_at, row.renew_at)
     return Entry(document, Origin(row.origin), row.owner, row.parent, row.notes, *times, row.key)
+
+
+_Rest = tuple[Origin, str, str, Notes, datetime | None, datetime | None, int]
+_REST = TypeAdapter[_Rest](_Rest)
+
+
+def _taken_apart(entry: Entry) -> tuple[str, str, _Rest]:
+    times = (entry.ends_at, entry.renew_at)
+    rest = (entry.origin, entry.owner, entry.parent, entry.notes, *times, entry.key)
+    return entry.document.kind, to_stored(entry.document), rest
+
+
+def _put_together(parts: tuple[ObjectType, str, Any]) -> Entry:
+    kind, stored, rest = parts
+    return Entry(from_stored(MODELS[kind], stored), *_REST.validate_python(rest))
+
+
+# An entry on its way to the other workers.
+SharedEntry = Annotated[Any, PlainValidator(_put_together), PlainSerializer(_taken_apart)]
 
 
 def _matching(kind: ObjectType, equal: Mapping[str, str]) -> list[ColumnElement[bool]]:

@@ -10,6 +10,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from hashlib import sha256
 
 from flexadr.core.times import MINUTE
 from flexadr.profiles.openadr3.objects import ObjectOperation, Subscription, Version
@@ -28,6 +29,7 @@ CHANGE, WEBHOOK = "openadr3-change", "openadr3-webhook"
 MAX_RETRIES = 15
 FIRST_TRY_S = 3.0
 _FIRST_TRIES_AT_ONCE = 8
+_LONGEST_LABEL = 500
 _NEVER_TAKEN = (400, 410, 413, 422)
 log = logging.getLogger(__name__)
 
@@ -129,7 +131,12 @@ class Sorter:
         operations = subscription.object_operations
         covering = (each for each in operations if each.covers(change.kind, news.operation))
         for url in dict.fromkeys(each.callback_url for each in covering):
-            yield f"{entry.id} {url}", news.body(version)
+            yield f"{entry.id} {_label(url)}", news.body(version)
+
+
+def _label(url: str) -> str:
+    """It is indexed, and PostgreSQL limits the length of that."""
+    return url if len(url) <= _LONGEST_LABEL else sha256(url.encode()).hexdigest()
 
 
 def _is_wanted(subscription: Subscription, news: News, change: Change) -> bool:
@@ -151,10 +158,17 @@ class Courier:
 
     def target_of(self, destination: str) -> ObjectOperation | None:
         """None once the subscription has been deleted, or names another callback."""
-        subscription_id, _, url = destination.partition(" ")
+        subscription_id, _, label = destination.partition(" ")
         entry = self._catalogue.get("SUBSCRIPTION", subscription_id)
         operations = getattr(entry and entry.document, "object_operations", ())
-        return next((each for each in operations if each.callback_url == url), None)
+        return next(
+            (
+                each
+                for each in operations
+                if label in (each.callback_url, _label(each.callback_url))
+            ),
+            None,
+        )
 
     async def post(self, destination: str, body: bytes, attempts: int = 0) -> Result:
         target = self.target_of(destination)

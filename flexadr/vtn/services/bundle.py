@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
+from datetime import datetime
 from functools import partial
 
 from flexadr.core.clock import Clock
@@ -22,6 +23,8 @@ from flexadr.vtn.openadr3.reach import check_crosses
 from flexadr.vtn.openadr3.service import OpenAdr3
 from flexadr.vtn.openadr3.settings import OpenAdr3Settings
 from flexadr.vtn.oversight.service import Oversight
+from flexadr.vtn.pricing.service import Pricing
+from flexadr.vtn.services.alike import share_memory
 from flexadr.vtn.services.context import Context
 from flexadr.vtn.services.enrolment import Enrolment
 from flexadr.vtn.services.events import Events
@@ -97,43 +100,59 @@ class Services:
         self.settlement = Settlement(context)
         self.meter_files = MeterFiles(context, self.openadr2.own_reports.offer_anew)
         self.portfolio = Portfolio(context)
+        self.pricing = Pricing(context, self.events)
         office = Office(context, vault, Alarm(clock))
         self.arrangements, self.trades, self.post = (
             Arrangements(office),
             Trades(office),
             Post(office),
         )
-        context.outbox.register(OUTBOX_KIND, self.post)
+        context.outbox.register(OUTBOX_KIND, self.post, excludes_all=True)
+        share_memory(context)
+        database.peers.share("trading", office.alarm.set, datetime | None)
         self._workers = (
             self.settler,
             context.outbox,
             Watcher(context),
             Trader(office),
             self.oversight,
+            self.pricing,
             self.pusher,
             self.openadr3,
         )
-        self._database = database
+        self._database, self._vault = database, vault
 
     @asynccontextmanager
-    async def working(self) -> AsyncIterator[None]:
-        """Run the background tasks for the length of the block."""
+    async def jobs(self) -> AsyncIterator[None]:
+        """Run the background tasks for the length of the block. One worker does so at a time."""
         async with AsyncExitStack() as stack:
-            stack.push_async_callback(self.post.close)
             for worker in self._workers:
                 await stack.enter_async_context(worker.running())
             yield
 
+    async def close(self) -> None:
+        await self.oversight.digests.close()
+        await self.openadr3.close()
+        await self.post.close()
+
+    def tell_peers(self) -> None:
+        """What this worker has seen of the sites since the last call."""
+
     async def recover(self) -> None:
         """Rebuild from the store all that is held in memory."""
-        await self._database.write(self._recover)
-        await self._database.write(self.openadr3.recover)
+        await self._database.rebuild(self._recover)
+        await self._database.write(self._furnish)
+
+    def _furnish(self, transaction: Transaction) -> None:
+        self._vault.recover(transaction)
+        self.openadr3.witness.furnish(transaction)
 
     def _recover(self, transaction: Transaction) -> None:
         connection, post = transaction.connection, self.noticeboard.post
         for ven in vens.find(connection):
             transaction.after_commit(partial(self.roster.put, ven))
         self.mailbox.recover(transaction)
+        self.openadr3.recover(transaction)
         for stored in events.listed(connection, self.clock.now()):
             sharing_it: dict[bool, list[str]] = defaultdict(list)
             for each in events.recipients_of(connection, stored.event.id).values():

@@ -2,7 +2,8 @@
 
 Letters of one kind to one destination leave in the order in which they were stored, and a
 destination that is away holds up no other. A crash after a send repeats it with the same bytes,
-so a receiver must know a repeat when it sees one.
+so a receiver must know a repeat when it sees one. Any worker may put a letter in, and the one that
+runs the jobs sends them all.
 """
 
 import asyncio
@@ -42,14 +43,17 @@ class Sender(Protocol):
 
 
 class Outbox:
-    def __init__(self, clock: Clock, database: Database) -> None:
+    def __init__(self, clock: Clock, database: Database, name: str = "outbox") -> None:
         self._clock, self._database = clock, database
         self._alarm = Alarm(clock)
+        database.peers.share(name, self._alarm.set, datetime | None)
         self._senders: dict[str, Sender] = {}
+        self._sites: dict[str, tuple[()] | None] = {}
         self._busy: dict[tuple[str, str], asyncio.Task[None]] = {}
 
-    def register(self, kind: str, sender: Sender) -> None:
-        self._senders[kind] = sender
+    def register(self, kind: str, sender: Sender, *, excludes_all: bool = False) -> None:
+        """`excludes_all` is for a sender whose `conclude` changes more than the outbox."""
+        self._senders[kind], self._sites[kind] = sender, None if excludes_all else ()
 
     def put(
         self, transaction: Transaction, kind: str, destination: str, reference: str, body: bytes
@@ -82,6 +86,7 @@ class Outbox:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
+            self._busy.clear()
 
     async def _start_due(self) -> datetime | None:
         for lane, due_at in (await self._database.read(outbox.lanes)).items():
@@ -97,8 +102,9 @@ class Outbox:
         first = partial(outbox.first_of, kind=kind, destination=destination)
         try:
             while (due := await self._database.read(first)) and due[0].due_at <= self._clock.now():
-                result = await self._senders[kind].send(due[0])
-                await self._database.write(partial(self._note, due[0], result))
+                await self._database.peers.catch_up()  # with what was stored beside the letter
+                note = partial(self._note, due[0], await self._senders[kind].send(due[0]))
+                await self._database.write(note, sites=self._sites[kind])
         except Exception as error:
             log_fault(f"cannot send to {destination}", error)
             await self._clock.sleep(MINUTE)

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 
@@ -65,7 +66,7 @@ class MeterFiles:
             if not {each.point for each in columns} <= {
                 *uploads.points_of(connection, ven.key).values()
             }:
-                transaction.after_commit(lambda: self._on_upload(ven.id))
+                transaction.after_commit(partial(self._on_upload, ven.id))
             for column in columns:
                 key = uploads.put_point(connection, ven.key, column.point)
                 uploads.erase(connection, ven.key, key, column.spans)
@@ -74,7 +75,7 @@ class MeterFiles:
 
         async with self._one_at_a_time:
             table, columns = await asyncio.to_thread(read)
-            await self._database.write(store)
+            await self._database.write(store, sites=[ven.id])
         notes, count = list(table.notes), len(columns[0].readings)
         if not settings.timezone:
             notes.append("the site has no time zone, so its days are UTC's; see `flexadr site set`")
@@ -104,7 +105,7 @@ class MeterFiles:
         self, transaction: Transaction, ven_key: int, since: datetime, now: datetime
     ) -> None:
         if accounts.touch(transaction.connection, ven_key, since, now, now):
-            transaction.after_commit(lambda: self._alarm.set(now))
+            transaction.after_commit(partial(self._alarm.set, now))
 
 
 def _columns(table: TimeTable, now: datetime) -> list[_Column]:

@@ -1,9 +1,11 @@
 """What the operator does with settlement: terms, sites' settings and statements."""
 
+import asyncio
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 
 from pydantic import ValidationError
 from sqlalchemy import Connection
@@ -20,7 +22,7 @@ from flexadr.vtn.store import accounts, events, statements, tables, vens
 from flexadr.vtn.store.database import Transaction
 from flexadr.vtn.store.memberships import PROGRAMMES
 
-_PATIENCE_S = 10.0
+_PATIENCE_S, _LOOK_PERIOD_S = 10.0, 0.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +67,7 @@ class Settlement:
                 raise FieldError("currency", f"must be the programme's, {currency}")
             complete = terms.model_copy(update={"currency": terms.currency or currency})
             accounts.put_terms(transaction.connection, programme, complete, since or now, now)
-            transaction.after_commit(lambda: self._alarm.set(now))
+            transaction.after_commit(partial(self._alarm.set, now))
 
         await self._database.write(work)
 
@@ -101,7 +103,7 @@ class Settlement:
             accounts.save_settings(connection, ven_key, new)
             if new.model_copy(update={"committed_kw": old.committed_kw}) != old:
                 accounts.make_due(connection, tables.accounts.c.ven_key == ven_key, now)
-                transaction.after_commit(lambda: self._alarm.set(now))
+                transaction.after_commit(partial(self._alarm.set, now))
             return new
 
         return await self._database.write(work)
@@ -115,7 +117,7 @@ class Settlement:
         if not re.fullmatch(r"[0-9]{0,15}", after):
             raise FieldError("after", "must be the `next` of the page before")
         if not after:
-            await self._alarm.answered(_PATIENCE_S)
+            await self._settler_done()
         now = self._clock.now()
 
         def work(connection: Connection) -> StatementPage:
@@ -128,6 +130,16 @@ class Settlement:
             return StatementPage([each for _, each in rows[:limit]], following, awaited, note)
 
         return await self._database.read(work)
+
+    async def _settler_done(self) -> None:
+        if self._database.leads:
+            await self._alarm.answered(_PATIENCE_S)
+            return
+        for _ in range(round(_PATIENCE_S / _LOOK_PERIOD_S)):
+            due_at = await self._database.read(accounts.next_work)
+            if due_at is None or due_at > self._clock.now():
+                return
+            await asyncio.sleep(_LOOK_PERIOD_S)
 
 
 def _why_none(connection: Connection, selection: Selection, now: datetime) -> str:

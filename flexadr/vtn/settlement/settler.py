@@ -66,12 +66,14 @@ class Settler:
     async def _round(self) -> None:
         await self._close_ended()
         due = partial(accounts.due, now=self._clock.now(), limit=_ACCOUNTS_PER_ROUND)
-        for ven_key, event_id in await self._database.read(due):
+        for ven_id, ven_key, event_id in await self._database.read(due):
             try:
-                await self._settle(ven_key, event_id)
+                await self._settle(ven_id, ven_key, event_id)
             except Exception as error:  # one site's fault must not hold up the others
                 log.error("cannot settle %s: %s", event_id, error, exc_info=_unforeseen(error))
-                await self._database.write(partial(self._postpone, ven_key, event_id))
+                await self._database.write(
+                    partial(self._postpone, ven_key, event_id), sites=[ven_id]
+                )
         self._alarm.set(await self._database.read(accounts.next_work))
 
     def _postpone(self, ven_key: int, event_id: str, transaction: Transaction) -> None:
@@ -84,18 +86,18 @@ class Settler:
         for stored in await self._database.read(ended):
             await self._database.write(partial(_close, stored, now))
 
-    async def _settle(self, ven_key: int, event_id: str) -> None:
+    async def _settle(self, ven_id: str, ven_key: int, event_id: str) -> None:
         now = self._clock.now()
         read = partial(gather, ven_key=ven_key, event_id=event_id, now=now)
         found = await self._database.read(read)
         if isinstance(found, Awaiting):
             waiting = replace(found.account, due_at=found.until)
             await self._database.write(
-                lambda t: accounts.save_unless_changed(t.connection, waiting)
+                lambda t: accounts.save_unless_changed(t.connection, waiting), sites=[ven_id]
             )
             return
         statement = await asyncio.to_thread(found.statement)
-        await self._database.write(partial(_issue, found, statement, now))
+        await self._database.write(partial(_issue, found, statement, now), sites=[ven_id])
 
 
 def _unforeseen(error: Exception) -> bool:

@@ -146,10 +146,12 @@ def events_of_site(
     return [(own or event, opt) for event, own, opt in connection.execute(query)]
 
 
-def due(connection: Connection, now: datetime, limit: int) -> list[tuple[int, str]]:
-    query = select(accounts.c.ven_key, accounts.c.event_id).where(accounts.c.due_at <= now)
+def due(connection: Connection, now: datetime, limit: int) -> list[tuple[str, int, str]]:
+    """For each, the VEN's id and key, and the event."""
+    ven_id = select(vens.c.id).where(vens.c.key == accounts.c.ven_key).scalar_subquery()
+    query = select(ven_id, accounts.c.ven_key, accounts.c.event_id).where(accounts.c.due_at <= now)
     rows = connection.execute(query.order_by(accounts.c.due_at).limit(limit))
-    return [(ven_key, event_id) for ven_key, event_id in rows]
+    return [(ven_id, ven_key, event_id) for ven_id, ven_key, event_id in rows]
 
 
 def next_work(connection: Connection) -> datetime | None:

@@ -52,7 +52,7 @@ class Transaction:
             raise TooNarrow
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Write:
     work: Callable[[Transaction], Any]
     sites: Collection[str] | None
@@ -103,6 +103,7 @@ def lock_file_of(file: Path) -> Path:
 class Database:
     """On SQLite. `postgres.database` has the one that several workers share."""
 
+    leads = True  # whether this worker runs the jobs
     _most_writes_per_commit = 256
 
     def __init__(self, engine: Engine) -> None:

@@ -50,7 +50,11 @@ class Arrangements(DeskService):
                     "market are fixed; give the same, or use another data folder"
                 )
             if new_key or not (old or vault.get(SIGNING_KEY)):
-                vault.put(SIGNING_KEY, Identity.generate(wanted.domain, Role.AGR).secret_key)
+                vault.put(
+                    desk.transaction,
+                    SIGNING_KEY,
+                    Identity.generate(wanted.domain, Role.AGR).secret_key,
+                )
             if not vault.get(SIGNING_KEY):
                 raise ConflictError(f"{vault.path} is missing; restore it, or pass --new-key")
             me = Identity.restore(wanted.domain, Role.AGR, vault.get(SIGNING_KEY))
@@ -73,7 +77,7 @@ class Arrangements(DeskService):
         def work(desk: Desk) -> PeerEntry:
             PARTY.get(desk.connection, "")
             PEERS.put(desk.connection, entry.name, entry)
-            self._office.vault.put(entry.name, client_secret)
+            self._office.vault.put(desk.transaction, entry.name, client_secret)
             desk.context.outbox.hasten(desk.transaction, OUTBOX_KIND, entry.name)
             desk.wake(desk.now)
             return entry
@@ -86,7 +90,7 @@ class Arrangements(DeskService):
                 if peer_name(point.dso) == name:
                     raise ConflictError(f"remove its point {point.address} first")
             PEERS.remove(desk.connection, name)
-            self._office.vault.put(name, "")
+            self._office.vault.put(desk.transaction, name, "")
 
         await self._write(work)
 

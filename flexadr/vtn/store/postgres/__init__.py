@@ -1,0 +1,1 @@
+"""PostgreSQL, which any number of workers on any hosts may share."""
