@@ -2,15 +2,19 @@
 
 import asyncio
 import os
+import socket
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
+from typing import Any
 
 from aiohttp import web
 
 from flexadr.core.errors import RefusedError
+from flexadr.vtn.accepting import Acceptor
 from flexadr.vtn.api.endpoint import OperatorApi
 from flexadr.vtn.bodies import MAX_BODY_BYTES
 from flexadr.vtn.connections import Connections, Limits, NoteEnd, note_start
+from flexadr.vtn.in_step import keep_in_step
 from flexadr.vtn.openadr2.endpoint import PATH, OpenAdr2Endpoint
 from flexadr.vtn.openadr3.endpoint import OpenAdr3Endpoint
 from flexadr.vtn.services.bundle import Services
@@ -56,7 +60,8 @@ def limits_for(settings: Settings) -> Limits:
 
 
 def _application(services: Services, token: str, openadr2: OpenAdr2Endpoint) -> web.Application:
-    app = web.Application(client_max_size=MAX_BODY_BYTES, middlewares=[note_start])
+    middlewares = [note_start, keep_in_step(services)]
+    app = web.Application(client_max_size=MAX_BODY_BYTES, middlewares=middlewares)
     openadr2.attach(app.router)
     OpenAdr3Endpoint(services, token).attach(app.router)
     services.post.attach(app.router)
@@ -67,8 +72,13 @@ def _application(services: Services, token: str, openadr2: OpenAdr2Endpoint) -> 
 
 
 @asynccontextmanager
-async def listening(services: Services, token: str) -> AsyncIterator[int]:
-    """Serve until the block ends, then finish the requests under way. Yields the port."""
+async def listening(
+    services: Services, token: str, sock: socket.socket | None = None
+) -> AsyncIterator[int]:
+    """Serve until the block ends, then finish the requests under way. Yields the port.
+
+    A `sock`, which several workers may share, takes the place of the host and port.
+    """
     openadr2 = OpenAdr2Endpoint(services)
     runner = web.AppRunner(
         _application(services, token, openadr2),
@@ -83,33 +93,33 @@ async def listening(services: Services, token: str) -> AsyncIterator[int]:
     direct, shortcut = openadr2.direct_handlers(), openadr2.idle_polls.reply
     connections = Connections(direct, shortcut, runner.server, limits)
     try:
-        server = await _server(connections, services)
-        try:
-            yield server.sockets[0].getsockname()[1]
-        finally:
-            server.close()
+        async with _accepting(connections, services, sock) as port:
+            yield port
     finally:
         await connections.finish(_SHUTDOWN_GRACE_S)
         await runner.cleanup()
         await connections.close()
 
 
-async def _server(connections: Connections, services: Services) -> asyncio.Server:
-    host, port, tls = services.settings.host, services.settings.port, services.keys.tls
+@asynccontextmanager
+async def _accepting(
+    connections: Connections, services: Services, sock: socket.socket | None
+) -> AsyncIterator[int]:
+    host, port, context = services.settings.host, services.settings.port, services.keys.tls
+    place: dict[str, Any] = {"sock": sock} if sock else {"host": bound_host(host), "port": port}
+    tls: dict[str, Any] = {"ssl": context, "ssl_handshake_timeout": _HANDSHAKE_TIMEOUT_S}
+    tls = tls if context else {}
+    acceptor, loop = Acceptor(connections, tls), asyncio.get_running_loop()
     try:
-        return await asyncio.get_running_loop().create_server(
-            connections,
-            bound_host(host),
-            port,
-            backlog=_BACKLOG,
-            ssl=tls,
-            ssl_handshake_timeout=_HANDSHAKE_TIMEOUT_S if tls else None,
-        )
+        server = await loop.create_server(acceptor, backlog=_BACKLOG, **place, **tls)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise RefusedError(
             f"cannot listen on {host} port {port}: {cause}; choose another --host or --port"
         ) from None
+    with closing(server), closing(acceptor):
+        acceptor.assist(server)
+        yield server.sockets[0].getsockname()[1]
 
 
 def bound_host(host: str) -> str:

@@ -62,7 +62,7 @@ class ReportExchange:
             self._mailbox.discard(transaction, ven.id, REQUEST_PREFIX)
             self._save(transaction, ven, plan)
 
-        await self._database.write(work)
+        await self._database.write(work, sites=[ven.id])
         self._own.owe_metadata(ven.id)
         return messages.RegisteredReport(  # rule 344
             result=accepted(message.request_id),
@@ -154,7 +154,7 @@ class ReportExchange:
                 self._save(transaction, ven, plan.with_state(refused, RequestState.REFUSED))
 
         if held:
-            await self._database.write(work)
+            await self._database.write(work, sites=[ven.id])
 
     def _save(self, transaction: Transaction, ven: EnrolledVen, plan: ReportPlan) -> None:
         points = plan.points()

@@ -40,6 +40,7 @@ def record(
     transaction.after_commit(partial(context.noticeboard.note_answers, noted))
     new, leaves = _answered(old, answer, now, _is_closed(event, event.end, now))
     if leaves:
+        transaction.exclude_all()
         new = sharing.cover_for(transaction, context, new, now)
     if new != old:
         events.save_recipients(transaction.connection, [new])

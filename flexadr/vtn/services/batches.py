@@ -18,12 +18,18 @@ _LINGER_S = 0.01
 
 
 class Batches(Generic[Item, Outcome]):
-    """`work` stores the items in order, and returns an outcome for each."""
+    """`work` stores the items in order, and returns an outcome for each.
+
+    `site_of` gives the id of the VEN whose rows an item changes.
+    """
 
     def __init__(
-        self, database: Database, work: Callable[[Sequence[Item], Transaction], Sequence[Outcome]]
+        self,
+        database: Database,
+        work: Callable[[Sequence[Item], Transaction], Sequence[Outcome]],
+        site_of: Callable[[Item], str],
     ) -> None:
-        self._database, self._work = database, work
+        self._database, self._work, self._site_of = database, work, site_of
         self._waiting: list[tuple[Item, asyncio.Future[Outcome]]] = []
         self._draining: asyncio.Task[None] | None = None
 
@@ -43,8 +49,10 @@ class Batches(Generic[Item, Outcome]):
                 await asyncio.sleep(_LINGER_S)
 
     async def _store(self, batch: Sequence[tuple[Item, asyncio.Future[Outcome]]]) -> None:
+        items = [item for item, _ in batch]
         try:
-            outcomes = await self._database.write(partial(self._work, [item for item, _ in batch]))
+            sites = set(map(self._site_of, items))
+            outcomes = await self._database.write(partial(self._work, items), sites=sites)
         except Exception as error:
             if len(batch) > 1 and not isinstance(error, StorageError):
                 await asyncio.gather(*(self._store([each]) for each in batch))

@@ -49,7 +49,9 @@ class Events:
         self._context = context
         self._database = context.database
         self._noticeboard = context.noticeboard
-        self._answers = Batches(context.database, partial(record_all, context))
+        self._answers = Batches(
+            context.database, partial(record_all, context), lambda each: each.ven_id
+        )
 
     async def create(self, draft: Event, audience: Audience, given: Collection[str] = ()) -> Event:
         """Store and list an event. A draft whose id is "" is given one.

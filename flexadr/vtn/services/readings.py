@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from datetime import datetime
+from functools import partial
 
 from sqlalchemy import Connection
 
@@ -35,7 +36,7 @@ class Readings:
         self._clock = context.clock
         self._database = context.database
         self._settlement_alarm = context.settlement_alarm
-        self._reports = Batches(context.database, self._record_all)
+        self._reports = Batches(context.database, self._record_all, lambda each: each[0].id)
 
     async def offer(self, ven: EnrolledVen, points: Sequence[Point], session: str) -> None:
         """Replace the site's points, together with what its protocol must remember of them."""
@@ -45,7 +46,7 @@ class Readings:
             readings.replace_points(transaction.connection, ven.key, points)
             vens.save_session(transaction.connection, ven.id, session)
 
-        await self._database.write(work)
+        await self._database.write(work, sites=[ven.id])
 
     async def session(self, ven: EnrolledVen) -> str:
         """As last given to `offer`; "" if there was none since the site registered."""
@@ -61,7 +62,7 @@ class Readings:
         earliest, due_at = min((each.time for each in new), default=None), now + QUIET_TIME
         readings.put(transaction.connection, ven.key, new, now)
         if earliest and accounts.touch(transaction.connection, ven.key, earliest, now, due_at):
-            transaction.after_commit(lambda: self._settlement_alarm.set(due_at))
+            transaction.after_commit(partial(self._settlement_alarm.set, due_at))
 
     def _record_all(
         self, reports: Sequence[tuple[EnrolledVen, Sequence[Reading]]], transaction: Transaction
