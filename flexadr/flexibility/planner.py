@@ -9,7 +9,7 @@ from flexadr.flexibility.check import replay_plan
 from flexadr.flexibility.forecast import Forecast
 from flexadr.flexibility.formulation import Formulation, formulate
 from flexadr.flexibility.plan import AssetPlan, Plan, Shortfall
-from flexadr.flexibility.problem import Rank
+from flexadr.flexibility.problem import Problem, Rank
 from flexadr.flexibility.requests import Requests
 from flexadr.flexibility.site import Site, States
 from flexadr.flexibility.solver.program import Program
@@ -81,15 +81,16 @@ def _read_plan(posed: Formulation, solution: Solution, requests: Requests) -> Pl
         cost=float(energy_cost + demand_cost + running_cost),
         energy_cost=energy_cost,
         co2_kg=float(horizon.co2_kg_kwh @ taken_kwh + emitted_kg),
-        shortfalls=_shortfalls(posed, values),
+        shortfalls=find_shortfalls(problem, values),
         cut_short=solution.cut_short,
         solution=solution.values,
     )
 
 
-def _shortfalls(posed: Formulation, values: Floats) -> tuple[Shortfall, ...]:
-    grid, found = posed.problem.horizon.grid, []
-    for wish, missed in sorted(posed.problem.misses, key=lambda each: each[0].rank):
+def find_shortfalls(problem: Problem, values: Floats) -> tuple[Shortfall, ...]:
+    """Each run of steps in which a solution misses a soft limit, most important first."""
+    grid, found = problem.horizon.grid, []
+    for wish, missed in sorted(problem.misses, key=lambda each: each[0].rank):
         amounts = missed.value(values)
         short = amounts > _REPORTED_SHARE * wish.size
         if not short.any():

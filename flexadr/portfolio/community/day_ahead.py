@@ -15,6 +15,7 @@ from flexadr.core.timegrid import Floats, TimeGrid
 from flexadr.core.times import DAY, HOUR, floor_time, format_duration
 from flexadr.flexibility.forecast import Forecast
 from flexadr.flexibility.planner import find_shortfalls
+from flexadr.flexibility.solver.expression import Numbers
 from flexadr.flexibility.solver.search import Search
 from flexadr.portfolio.community.description import PERIOD, Community
 from flexadr.portfolio.community.heat import PooledHeat
@@ -32,6 +33,7 @@ from flexadr.portfolio.community.stores import HouseStates, Stores
 
 MAX_SPAN = 7 * DAY
 _TAIL = 8 * HOUR  # planned beyond the end, so that the stores are not left empty
+_TAIL_WEIGHT = 0.8  # own solar is used today rather than kept for the tail
 _USUAL_BUFFER_C = 42.0
 _DIAL_PROBE = 0.05
 
@@ -40,7 +42,7 @@ _DIAL_PROBE = 0.05
 class _Solved:
     model: PooledModel
     values: Floats
-    foreign_kwh: float
+    foreign_kwh: Floats  # within the programme, and in its tail
     cost: float
 
 
@@ -110,6 +112,8 @@ class _Dial:
     ) -> None:
         self._community, self._setting, self._prices = community, setting, (price, export_price)
         self._heat, self._search = PooledHeat(community.ratings), Search(TIME_LIMIT_S)
+        self._in_tail = np.zeros(len(price), np.int64)
+        self._in_tail[-(_TAIL // community.trade_step) :] = 1
 
     def turn(self, dial: float) -> tuple[_Solved, float]:
         """The plan at that setting, and the cost of its last kWh of own solar."""
@@ -126,30 +130,28 @@ class _Dial:
             self._solve(cheapest.foreign_kwh - at * span_kwh, dial)
             for at in (dial - _DIAL_PROBE, dial)
         )
-        gained_kwh = lower.foreign_kwh - chosen.foreign_kwh
+        gained_kwh = float((lower.foreign_kwh - chosen.foreign_kwh).sum())
         price = self._setting.price
         value = (chosen.cost - lower.cost) / gained_kwh if gained_kwh > 1e-3 else dial * price
         return chosen, float(np.clip(value, 0, MOST_SOLAR_VALUE * price))
 
-    def _solve(self, budget_kwh: float, dial: float) -> _Solved:
+    def _solve(self, budget_kwh: Numbers, dial: float) -> _Solved:
         setting = self._setting
         model = PooledModel(self._community, self._heat, setting)
         problem, count = model.problem, len(setting.hours)
         model.price_meter(np.zeros(count), *self._prices)
         costs = list(problem.objective)
-        beyond_kwh = problem.variables(0.0, np.inf, 100.0)
-        problem.require_sums(
-            model.foreign_kwh - beyond_kwh,
-            np.zeros(count, np.int64),
-            np.array([-np.inf]),
-            np.array([budget_kwh]),
-        )
-        problem.objective.append(beyond_kwh * (MOST_SOLAR_VALUE * setting.price))
+        beyond_kwh, in_tail = problem.variables(0.0, np.inf, 100.0), self._in_tail
+        limits = (np.full(2, -np.inf), np.full(2, budget_kwh))
+        problem.require_sums(model.foreign_kwh - beyond_kwh, in_tail, *limits)
+        worth = np.where(in_tail, _TAIL_WEIGHT, 1.0) * setting.price
+        problem.objective.append(beyond_kwh * (MOST_SOLAR_VALUE * worth))
         # Of equally cheap plans, the one with more own solar.
-        problem.objective.append(model.foreign_kwh * (2e-3 * setting.price))
+        problem.objective.append(model.foreign_kwh * (2e-3 * worth))
         values = model.solve(self._search, dial**3 * MOST_SOLAR_VALUE * setting.price, count)
         cost = sum(float(each.value(values).sum()) for each in costs)
-        return _Solved(model, values, float(model.foreign_kwh.value(values).sum()), cost)
+        foreign_kwh = np.bincount(in_tail, model.foreign_kwh.value(values)).astype(np.float64)
+        return _Solved(model, values, foreign_kwh, cost)
 
 
 def _trading_grid(community: Community, given: TimeGrid) -> TimeGrid:

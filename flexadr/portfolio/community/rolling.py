@@ -140,8 +140,6 @@ class RollingPlan:
         mean_price = float(price @ hours / hours.sum())
         solar_value = float(np.nan_to_num(known["solar_value"][0]))
         if self._community.passive_balancing:
-            # The higher the dial, the less own solar is given up for a passing price.
-            solar_value = max(solar_value, 3 * usual * self._community.dial**3)
             worth, toll = price + spread, np.full(len(price), self.spread.half_gap + 0.15 * usual)
             lacking, spare = (
                 max(float(price.max()), 0) + solar_value,
@@ -155,7 +153,8 @@ class RollingPlan:
             toll = (0.4 * usual + wear / 2) * (1 - 0.01 * np.cumsum(hours))
             lacking = spare = level - wear / 2
             solar_value = min(solar_value, 1.5 * float(toll[-1]))
-        solar_value = max(solar_value, 0.05 * usual)
+        # Near the top of the dial, own solar comes before the programme and any passing price.
+        solar_value = max(solar_value, usual * (0.05 + 3 * self._community.dial**3))
         model.price_meter(promised_kw, worth + toll, worth - toll)
         model.problem.objective += [
             model.foreign_kwh * solar_value,

@@ -1,0 +1,1 @@
+"""Simulated houses behind one connection, under our control and under reference methods."""
