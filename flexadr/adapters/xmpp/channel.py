@@ -17,11 +17,12 @@ from xml.etree.ElementTree import Element, tostring
 from xml.sax.saxutils import quoteattr
 
 from flexadr.core.errors import InputError, RefusedError
+from flexadr.core.extras import missing_extra
 
 try:
     from slixmpp import JID, ClientXMPP, InvalidJID
 except ImportError:
-    raise InputError("XMPP needs slixmpp; run: pip install 'flexadr[xmpp]'") from None
+    raise missing_extra("XMPP", "xmpp") from None
 
 log = logging.getLogger("flexadr.xmpp")
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from yarl import URL
 
-from flexadr.core.errors import InputError
+from flexadr.core.extras import missing_extra
 from flexadr.core.hosts import is_loopback
 from flexadr.profiles.openadr3.codec import read_part
 from flexadr.profiles.openadr3.errors import ProblemError
@@ -25,7 +25,7 @@ from flexadr.ven.transport import LinkError
 try:
     import aiomqtt
 except ImportError:
-    raise InputError("mqtt needs an extra: pip install 'flexadr[mqtt]'") from None
+    raise missing_extra("MQTT", "mqtt") from None
 
 log = logging.getLogger("flexadr.ven")
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from yarl import URL
 
 from flexadr.adapters.security.tls import client_context
-from flexadr.core.errors import InputError
+from flexadr.core.extras import missing_extra
 from flexadr.profiles.openadr3.objects import Version
 from flexadr.vtn.openadr3.callers import OPERATOR, Caller
 from flexadr.vtn.openadr3.catalogue import AIMED, Catalogue
@@ -56,7 +56,7 @@ def _paths(news: News) -> Iterator[str]:
 class Publisher:
     def __init__(self, settings: MqttSettings, roster: Roster, catalogue: Catalogue) -> None:
         if find_spec("aiomqtt") is None:
-            raise InputError("the MQTT notifier needs an extra: pip install 'flexadr[mqtt]'")
+            raise missing_extra("the MQTT notifier", "mqtt")
         self._settings, self._roster, self._catalogue = settings, roster, catalogue
         self._url = URL(settings.url)
         self._tls = client_context(ca=settings.ca) if self._url.scheme == "mqtts" else None

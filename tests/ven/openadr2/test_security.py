@@ -188,4 +188,4 @@ flexadr.Ven("xmpp:vtn@localhost", name="a")
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.stdout == "set()\n"
-    assert "InputError: XMPP needs slixmpp; run: pip install 'flexadr[xmpp]'" in done.stderr
+    assert "in your clone of flexadr, run: pip install '.[xmpp]'" in done.stderr
