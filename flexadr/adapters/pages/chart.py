@@ -48,13 +48,14 @@ class Line:
 
 @dataclass(frozen=True, slots=True)
 class Band:
-    """The area between two series."""
+    """The area between two series. One without a label is not in the legend."""
 
     label: str
     low: Series
     high: Series
     colour: Colour = Colour.BLUE
     smooth: bool = False
+    strong: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -141,7 +142,11 @@ def lay_out(chart: Chart) -> Layout:
         for line in chart.lines
     ]
     bands = [
-        Shape(band.label, band.colour, band_path(band.low, band.high, frame, band.smooth))
+        Shape(
+            band.label,
+            f"{band.colour}{' strong' * band.strong}",
+            band_path(band.low, band.high, frame, band.smooth),
+        )
         for band in chart.bands
     ]
     times, span = _time_axis(chart, frame)

@@ -109,12 +109,14 @@ class Audit:
         except (InputError, StorageError):
             take_back = delete(audit_log).where(audit_log.c.key == key)
             with suppress(StorageError):
-                await self._database.write(lambda each: each.connection.execute(take_back))
+                await self._database.write(
+                    lambda each: each.connection.execute(take_back), sites=()
+                )
             raise
         row = {"of_key": key, "confirmed": True, "subject": _text(change.subject)}
         try:
             await asyncio.shield(
-                self._database.write(lambda each: each.connection.execute(_CONFIRM, row))
+                self._database.write(lambda each: each.connection.execute(_CONFIRM, row), sites=())
             )
         except StorageError:  # the change itself is stored, so its reply must still say so
             log.warning("audit entry %d stays unconfirmed", key)
@@ -150,5 +152,6 @@ class Audit:
 
     async def _add(self, row: dict[str, Any]) -> int:
         return await self._database.write(
-            lambda transaction: int(transaction.connection.execute(_ADD, row).scalar_one())
+            lambda transaction: int(transaction.connection.execute(_ADD, row).scalar_one()),
+            sites=(),
         )

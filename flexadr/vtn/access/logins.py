@@ -133,7 +133,9 @@ class Logins:
         account, until = await self._database.read(work)
         if until:
             prolong = update(logins).where(*is_it).values(expires_at=until)
-            await self._database.write(lambda transaction: transaction.connection.execute(prolong))
+            await self._database.write(
+                lambda transaction: transaction.connection.execute(prolong), sites=()
+            )
         return account
 
 

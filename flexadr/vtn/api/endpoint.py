@@ -1,6 +1,6 @@
 """The operator API's HTTP side: the token, JSON in and out, and errors as statuses."""
 
-import hmac
+from collections.abc import Awaitable, Callable
 from functools import cache, partial
 from typing import Any
 
@@ -9,13 +9,18 @@ from pydantic import TypeAdapter, ValidationError
 
 from flexadr.core.errors import InputError
 from flexadr.core.validation import describe_invalid
+from flexadr.vtn.access.records import Actor, ForbiddenError
+from flexadr.vtn.access.requests import bearer_token, client_address
+from flexadr.vtn.api.acting import perform
 from flexadr.vtn.api.openapi import openapi_document
 from flexadr.vtn.api.routes import PREFIX, ROUTES, Route
 from flexadr.vtn.bodies import BodyError, read_body
 from flexadr.vtn.errors import ConflictError, NotFoundError, StorageError
 from flexadr.vtn.services.bundle import Services
 
-_STATUSES = {NotFoundError: 404, ConflictError: 409}
+Answer = Callable[[web.Request, Actor], Awaitable[web.Response]]
+
+_STATUSES = {ForbiddenError: 403, NotFoundError: 404, ConflictError: 409}
 
 
 def _refusal(status: int, message: str, field: str | None = None) -> web.Response:
@@ -26,34 +31,22 @@ def _refusal(status: int, message: str, field: str | None = None) -> web.Respons
 class OperatorApi:
     def __init__(self, services: Services, token: str) -> None:
         self._services = services
-        self._token = token.encode()
+        services.accounts.operator_token = token
 
     def attach(self, router: web.UrlDispatcher) -> None:
         for route in ROUTES:
             path = route.path.replace("}", ":[^/]+}")  # a name may hold braces
-            router.add_route(route.method, path, partial(self._serve, route))
-        router.add_get(f"{PREFIX}/openapi.json", self._describe)
-        router.add_route("*", PREFIX + "{rest:(/.*)?}", self._unknown)
+            router.add_route(route.method, path, partial(self._serve, partial(self._run, route)))
+        router.add_get(f"{PREFIX}/openapi.json", partial(self._serve, _describe))
+        router.add_route("*", PREFIX + "{rest:(/.*)?}", partial(self._serve, _unknown))
 
-    def _lacks_token(self, request: web.Request) -> bool:
-        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
-        given = token.strip().encode(errors="replace")
-        return not (hmac.compare_digest(given, self._token) and scheme.lower() == "bearer")
-
-    async def _describe(self, request: web.Request) -> web.Response:
-        """Open to all: it says nothing about this installation."""
-        return web.json_response(openapi_document())
-
-    async def _unknown(self, request: web.Request) -> web.Response:
-        if self._lacks_token(request):
-            return _unauthorised()
-        return _refusal(404, f"no such route for {request.method}; see {PREFIX}/openapi.json")
-
-    async def _serve(self, route: Route, request: web.Request) -> web.Response:
-        if self._lacks_token(request):
-            return _unauthorised()
+    async def _serve(self, answer: Answer, request: web.Request) -> web.Response:
         try:
-            result = await route.handler(self._services, **await _arguments(route, request))
+            account = await self._services.accounts.with_token(bearer_token(request))
+            if account is None:
+                return _refusal(401, "the operator's token is missing or wrong")
+            address = client_address(request, self._services.settings)
+            return await answer(request, Actor(account.name, account.role, "api", address))
         except ValidationError as error:
             field = ".".join(map(str, error.errors()[0]["loc"]))
             return _refusal(400, describe_invalid(error), field or None)
@@ -65,6 +58,11 @@ class OperatorApi:
             )
         except StorageError as error:
             return _refusal(503, str(error))
+
+    async def _run(self, route: Route, request: web.Request, actor: Actor) -> web.Response:
+        if route.method != "GET":
+            actor.require_operator()  # before a body is read
+        result = await perform(self._services, actor, route, **await _arguments(route, request))
         if route.status == 204:
             return web.Response(status=204)
         return web.Response(
@@ -81,8 +79,12 @@ def _writer(route: Route) -> TypeAdapter[Any]:
     return TypeAdapter(route.reply)
 
 
-def _unauthorised() -> web.Response:
-    return _refusal(401, "the operator's token is missing or wrong")
+async def _describe(request: web.Request, actor: Actor) -> web.Response:
+    return web.json_response(openapi_document())
+
+
+async def _unknown(request: web.Request, actor: Actor) -> web.Response:
+    return _refusal(404, f"no such route for {request.method}; see {PREFIX}/openapi.json")
 
 
 async def _arguments(route: Route, request: web.Request) -> dict[str, object]:

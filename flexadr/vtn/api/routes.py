@@ -3,18 +3,40 @@
 import asyncio
 from functools import partial
 
-from flexadr.core.times import MINUTE, floor_time, parse_zone
+from flexadr.core.times import parse_zone
 from flexadr.measurement.settlement.terms import Terms
 from flexadr.measurement.settlement.totals import total, totals_by
-from flexadr.vtn.api import portfolio, requests, sessions, settlement, trading, views
+from flexadr.vtn.api import (
+    access,
+    oversight,
+    portfolio,
+    pricing,
+    requests,
+    sessions,
+    settlement,
+    trading,
+    views,
+)
 from flexadr.vtn.api.table import PREFIX, ROUTES, Route, route
 from flexadr.vtn.openadr3 import operator_routes
+from flexadr.vtn.oversight.directory import SiteState, find_sites
 from flexadr.vtn.records import Credentials, Group, Programme
 from flexadr.vtn.services.bundle import Services
 from flexadr.vtn.settlement.records import SiteSettings, Upload
 from flexadr.vtn.settlement.service import DatedTerms, StatementPage
 
-__all__ = ["PREFIX", "ROUTES", "Route", "operator_routes", "portfolio", "sessions", "trading"]
+__all__ = [
+    "PREFIX",
+    "ROUTES",
+    "Route",
+    "access",
+    "operator_routes",
+    "oversight",
+    "portfolio",
+    "pricing",
+    "sessions",
+    "trading",
+]
 
 
 @route("POST", "/vens", 201)
@@ -23,10 +45,27 @@ async def add_ven(services: Services, body: requests.NewVen) -> Credentials:
     return await services.enrolment.add(body.name, body.ven_id, body.access, body.client_id)
 
 
+@route("POST", "/vens/batch", 201)
+async def add_vens(services: Services, body: requests.VenNames) -> list[Credentials]:
+    """Enrol many VENs, all or none. Their secrets are shown this once."""
+    return await services.enrolment.add_many(body.names)
+
+
+@route("POST", "/vens/batch/remove", 204)
+async def remove_vens(services: Services, body: requests.VenNames) -> None:
+    """Shut many VENs out, all or none."""
+    await services.enrolment.remove(*body.names)
+
+
 @route("GET", "/vens")
-async def list_vens(services: Services, query: requests.Page) -> views.VenList:
-    """List VENs by name."""
-    found = await services.enrolment.page(query.after, query.limit + 1)
+async def list_vens(services: Services, query: requests.VenQuery) -> views.VenList:
+    """List VENs by name, or search them."""
+    if query.search or query.state:
+        state = SiteState(query.state) if query.state else None
+        matching = (await find_sites(services.context, query.search, state)).vens
+        found = [ven for ven in matching if ven.name > query.after][: query.limit + 1]
+    else:
+        found = await services.enrolment.page(query.after, query.limit + 1)
     items = [views.VenSummary.of(ven, services.roster.last_seen(ven.id)) for ven in found]
     following = items[-2].name if len(items) > query.limit else None
     return views.VenList(items=items[: query.limit], next=following)
@@ -117,8 +156,8 @@ async def remove_programme(services: Services, key: str) -> None:
 @route("POST", "/events", 201)
 async def create_event(services: Services, body: requests.NewEvent) -> views.EventView:
     """Make an event from signals."""
-    given = [name for name in body.model_fields_set if getattr(body, name) is not None]
-    event = await services.events.create(body.draft(services.clock.now()), body.audience, given)
+    draft = body.draft(services.clock.now())
+    event = await services.events.create(draft, body.audience, body.given)
     return await show_event(services, event.id)
 
 
@@ -127,7 +166,7 @@ async def request_flexibility(
     services: Services, body: requests.FlexibilityRequest
 ) -> views.EventView:
     """Make a flexibility event: an amount and a window, shared among sites from their reports."""
-    start = floor_time(services.clock.now(), MINUTE) + MINUTE if body.start == "now" else body.start
+    start = body.start_at(services.clock.now())
     event = await services.events.request_flexibility(
         body.power_kw, start, body.duration, body.audience, body.id
     )

@@ -14,6 +14,7 @@ from flexadr.vtn.access.requests import client_address
 from flexadr.vtn.bodies import read_body
 from flexadr.vtn.openadr3.callers import OPERATOR, PUBLIC, Caller
 from flexadr.vtn.openadr3.entries import PROTOCOLS
+from flexadr.vtn.openadr3.observing import Observer
 from flexadr.vtn.openadr3.outside_issuer import OutsideIssuer
 from flexadr.vtn.openadr3.tokens import OAuthError, OwnIssuer
 from flexadr.vtn.records import SUSPENDED, EnrolledVen
@@ -29,6 +30,7 @@ class Gate:
         self._services, self._operator_token = services, operator_token
         self._settings = settings = services.openadr3.settings
         roster, clients = services.roster, services.openadr3.clients
+        self.observer = Observer(services)
         self._issuer = (
             OutsideIssuer(settings.issuer, roster)
             if settings.issuer
@@ -43,9 +45,10 @@ class Gate:
         scheme, _, token = header.partition(" ")
         if scheme.lower() != "bearer":
             raise ProblemError("send a bearer token; see auth/server", 401)
-        caller = await self.holder(token.strip())
-        if caller.site:
-            await self._admit(caller.site, PROTOCOLS[version])
+        caller = await self._bearer(token.strip())
+        await self.observer.identified(request, caller)
+        if site := _unless_suspended(caller).site:
+            await self._admit(site, PROTOCOLS[version])
         return caller
 
     async def _admit(self, site: EnrolledVen, protocol: str) -> None:
@@ -60,14 +63,14 @@ class Gate:
             await services.enrolment.register(site.id, protocol, afresh=False)
 
     async def holder(self, token: str) -> Caller:
+        return _unless_suspended(await self._bearer(token))
+
+    async def _bearer(self, token: str) -> Caller:
         if not token.isascii():
             raise ProblemError("the token is not valid", 401)
         if hmac.compare_digest(token, self._operator_token):
             return OPERATOR
-        caller = await self._issuer.caller(token, self._services.clock.now())
-        if caller.site and caller.site.access.suspended:
-            raise ProblemError(f"this VEN is {SUSPENDED}", 403)
-        return caller
+        return await self._issuer.caller(token, self._services.clock.now())
 
     async def auth_server(self, request: web.Request, version: Version) -> dict[str, object]:
         if self._settings.issuer:
@@ -90,6 +93,12 @@ class Gate:
             raise OAuthError("invalid_request", hint)
         address, now = client_address(request, self._services.settings), self._services.clock.now()
         return self._issuer.issue(client_id, secret, form.get("scope", ""), address, now)
+
+
+def _unless_suspended(caller: Caller) -> Caller:
+    if caller.site and caller.site.access.suspended:
+        raise ProblemError(f"this VEN is {SUSPENDED}", 403)
+    return caller
 
 
 async def read_form(request: web.Request) -> dict[str, str]:

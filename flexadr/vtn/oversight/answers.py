@@ -16,7 +16,7 @@ from flexadr.vtn.store import events, placements, tables
 from flexadr.vtn.store.tables import recipients, vens
 
 _MAX_COUNTED = 50_000
-_MAX_CURRENT = 200
+_MAX_CURRENT, _MAX_STARTING = 200, 12
 ANSWERS: dict[str, ColumnElement[bool]] = {
     "in": recipients.c.opt == Opt.IN.value,
     "out": recipients.c.opt == Opt.OUT.value,
@@ -74,6 +74,19 @@ def current(connection: Connection, now: datetime, most: int) -> list[StoredEven
         if len(found) < most and not (stored := events.get(connection, event_id)).event.cancelled:
             found.append(stored)
     return found
+
+
+def starting(connection: Connection, start: datetime, end: datetime) -> list[StoredEvent]:
+    """The latest few of those that start between those times."""
+    each = tables.events.c
+    query = select(each.id).where(each.starts_at.between(start, end))
+    latest = connection.scalars(query.order_by(each.starts_at.desc()).limit(_MAX_STARTING)).all()
+    return [events.get(connection, event_id) for event_id in latest]
+
+
+def exists(connection: Connection, event_id: str) -> bool:
+    each = tables.events.c
+    return connection.scalar(select(each.id).where(each.id == event_id)) is not None
 
 
 def page(

@@ -153,7 +153,9 @@ class Digests:
         now, document = self._clock.now(), _adapter(wanted.shape).dump_json(value).decode()
         row = {"document": document, "made_at": now, "due_at": now + rest}
         store = update(digests).where(digests.c.name == wanted.name)
-        await self._database.write(lambda transaction: transaction.connection.execute(store, row))
+        await self._database.write(
+            lambda transaction: transaction.connection.execute(store, row), sites=()
+        )
         return value
 
     async def _give_way(self) -> None:

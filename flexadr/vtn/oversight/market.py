@@ -6,9 +6,12 @@ from datetime import datetime
 
 from sqlalchemy import Connection, func, select
 
+from flexadr.profiles.uftp.messages import FlexSettlement
 from flexadr.vtn.store import journal
 from flexadr.vtn.store.tables import trades, uftp_messages
-from flexadr.vtn.trading.records import MessageState, Trade, TradeStatus
+from flexadr.vtn.trading.records import JournalEntry, MessageState, Trade, TradeStatus, peer_name
+
+_BILLS_SEARCHED = 5
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +57,28 @@ def stuck_messages(connection: Connection, queued_before: datetime, since: datet
     waiting = (latest.c.state == MessageState.QUEUED.value) & (latest.c.at < queued_before)
     lost = (latest.c.state == MessageState.UNDELIVERABLE.value) & (latest.c.at > since)
     return connection.scalar(select(func.count()).select_from(latest).where(waiting | lost)) or 0
+
+
+def related_messages(connection: Connection, found: Collection[Trade]) -> list[JournalEntry]:
+    """Those of other conversations that these trades rest on: prognoses, and the day's bills."""
+    each, entries = uftp_messages.c, list[JournalEntry]()
+    for trade in found:
+        if trade.prognosis_id:
+            entries += journal.entries(connection, each.message_id == trade.prognosis_id.lower())
+        if trade.bill:
+            bills = each.type == FlexSettlement.tag(), each.peer == peer_name(trade.dso)
+            since = each.period >= str(trade.period), each.at >= trade.end
+            for entry in journal.entries(connection, *bills, *since, limit=_BILLS_SEARCHED):
+                (bill,) = journal.messages(connection, each.key == entry.key)
+                assert isinstance(bill, FlexSettlement)
+                if any(item.order_reference == trade.order_reference for item in bill.orders):
+                    own = each.conversation_id == entry.conversation_id
+                    entries += journal.entries(connection, own, limit=_BILLS_SEARCHED)
+    return entries
+
+
+def conversation_count(connection: Connection) -> int:
+    return connection.scalar(select(func.count(uftp_messages.c.conversation_id.distinct()))) or 0
 
 
 def conversations(connection: Connection, offset: int, limit: int) -> list[Conversation]:

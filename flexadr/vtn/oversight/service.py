@@ -42,6 +42,7 @@ class Oversight:
     def __init__(self, context: Context, drafter: Events) -> None:
         self._context, self._database, self._events = context, context.database, drafter
         self.digests, self._alarm = Digests(context), Alarm(context.clock)
+        context.database.peers.share("outlook alarm", self._alarm.set, datetime | None)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -59,6 +60,7 @@ class Oversight:
         found = found if found and now - found.as_of <= HOUR else None
         if not wanted.is_small:
             self._alarm.set(now + _RENEWED_EVERY)
+            self._database.peers.tell(self._alarm.set, now + _RENEWED_EVERY)
         sites = (await find_sites(context, in_order=False)).counts
         return await self._database.read(lambda each: overview.look(each, sites, found, now))
 

@@ -82,6 +82,12 @@ def _record(
     return records_of(connection, [ven_id], now).get(ven_id, Performance()), (past or [])[::-1]
 
 
+def dropped(connection: Connection, now: datetime) -> list[str]:
+    """The ids of the sites that are left out for failing to deliver."""
+    each = performance.c
+    return list(connection.scalars(select(each.ven_id).where(each.dropped_until > now)))
+
+
 def records_of(
     connection: Connection, ven_ids: Collection[str], now: datetime
 ) -> dict[str, Performance]:

@@ -171,7 +171,7 @@ class Enrolment:
             transaction.after_commit(partial(self._context.roster.put, new))  # ends cached sessions
             return new
 
-        return await self._database.write(work)
+        return await self._database.write(work, sites=[ven_id])
 
     async def note_protocol(self, ven_id: str, protocol: str, known_as: str = "") -> EnrolledVen:
         """The site has spoken that protocol without registering for it. Its session stays."""
@@ -183,7 +183,7 @@ class Enrolment:
             ven = replace(ven, protocol=protocol, registration_id=known or new_id("reg"), link=link)
             return self._save(transaction, ven)
 
-        return await self._database.write(work)
+        return await self._database.write(work, sites=[ven_id])
 
     async def unregister(self, ven_id: str) -> None:
         """The site has signed off. It stays enrolled, and may register again."""
@@ -191,7 +191,7 @@ class Enrolment:
         def work(transaction: Transaction) -> None:
             self._sign_off(transaction, vens.with_id(transaction.connection, ven_id))
 
-        await self._database.write(work)
+        await self._database.write(work, sites=[ven_id])
 
     async def page(self, after: str, limit: int) -> list[EnrolledVen]:
         """In order of name."""

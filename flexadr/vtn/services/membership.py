@@ -65,6 +65,11 @@ class _NamedSets(Generic[Kind]):
     async def all(self) -> list[Kind]:
         return [self._kind(**row) for row in await self._context.database.read(self._store.listing)]
 
+    async def sizes(self) -> list[tuple[Kind, int]]:
+        """Each without its members' names, and how many it has."""
+        found = await self._context.database.read(self._store.sizes)
+        return [(self._kind(**columns), size) for columns, size in found]
+
     async def change_members(
         self, name: str, add: Collection[str] = (), remove: Collection[str] = ()
     ) -> Kind:

@@ -49,7 +49,7 @@ class Opts:
             opts.end(connection, ven_id, ended)
             opts.add(connection, ven_id, new)
 
-        await self._database.write(work)
+        await self._database.write(work, sites=[ven_id])
 
     async def answer(self, ven_id: str, new: ResourceOpt) -> None:
         """Rule 206. A site counts as out once all of the event's resources, or its own, are."""
@@ -79,7 +79,7 @@ class Opts:
                 answer = replace(answer, firm=is_out or recipient.opt_is_firm)
             self._events.record(transaction, recipient, event, answer, now)
 
-        await self._database.write(work)
+        await self._database.write(work, sites=[ven_id])
 
     async def cancel(self, ven_id: str, opt_id: str) -> None:
         """Every schedule with that ID (rule 204). One already replaced is no error (rule 211)."""
@@ -97,7 +97,7 @@ class Opts:
                     raise LiveEventError("to change the opt for an event, send a new one")
             opts.end(connection, ven_id, schedules)
 
-        await self._database.write(work)
+        await self._database.write(work, sites=[ven_id])
 
     async def schedules(self, name: str) -> list[OptSchedule]:
         """Those that are yet to end, oldest first."""

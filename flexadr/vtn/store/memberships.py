@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Table, delete, insert, or_, select
+from sqlalchemy import ColumnElement, Connection, Table, delete, func, insert, or_, select
 
 from flexadr.vtn.errors import ConflictError, NotFoundError
 from flexadr.vtn.records import Audience
@@ -47,6 +47,13 @@ class Memberships:
         for owner, ven_name in connection.execute(query):
             members[owner].append(ven_name)
         return [{**each, "vens": tuple(members[each["name"]])} for each in found]
+
+    def sizes(self, connection: Connection) -> list[tuple[dict[str, Any], int]]:
+        """By name, the columns of each, and how many members it has."""
+        size = select(func.count()).where(self.members.c.name == self.table.c.name)
+        query = select(self.table, size.scalar_subquery()).order_by(self.table.c.name)
+        names = self.table.c.keys()
+        return [(dict(zip(names, row, strict=False)), row[-1]) for row in connection.execute(query)]
 
     def remove(self, connection: Connection, name: str) -> None:
         self.columns(connection, name)
