@@ -6,3 +6,5 @@ from flexadr.cli.ven import commands
 __all__ = ["commands"]
 
 commands.command()(ven_run.run)
+commands.command()(ven_run.check)
+commands.command()(ven_run.release)

@@ -51,6 +51,7 @@ Listener = TypeVar("Listener", bound=Callable[[], object])
 Receive = TypeVar("Receive", bound=Callable[[list[Reading]], object])
 
 _FINER_OPTS = "opts but for whole events"
+_FLUSH_STEP_S = 0.02
 _STUCK_DECISIONS = 8  # one event on which a plain function hangs must not cost the site all others
 
 
@@ -345,6 +346,14 @@ class Ven:
         `ven_id` and `connected` change once the VTN has confirmed it.
         """
         self._on_loop(lambda: self._transport.set_registered(False))
+
+    async def flush(self, patience_s: float) -> None:
+        """Wait, in real time, until a VTN that takes forecasts has had the last of them."""
+        for _ in range(round(patience_s / _FLUSH_STEP_S)):
+            is_taken = self.connected and self.forecast_bytes_sent
+            if not (is_taken and self._outbox.has_unsent_forecasts()):
+                return
+            await asyncio.sleep(_FLUSH_STEP_S)
 
     async def run(self) -> None:
         """Run until cancelled."""

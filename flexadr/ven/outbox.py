@@ -135,6 +135,15 @@ class Outbox:
                 ),
             )
 
+    def has_unsent_forecasts(self) -> bool:
+        with self._journal.transaction() as db:
+            names = [name for name, point in self.points.items() if point.kind.is_forecast]
+            found = db.execute(
+                f"SELECT 1 FROM readings WHERE NOT sent AND expires_us > ? AND {_OF_POINTS}",
+                (to_us(self._clock.now()), json.dumps(names)),
+            )
+            return found.fetchone() is not None
+
     def latest(self, point: str) -> Reading:
         """The last reading that has begun, or a missing one."""
         now = self._clock.now()

@@ -2,15 +2,20 @@
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import ValidationError
+from pydantic import BeforeValidator, Field, ValidationError
 from pydantic_core import ErrorDetails
 
+from flexadr.adapters.devices.kinds import parse_device
+from flexadr.adapters.devices.link import Device
+from flexadr.adapters.devices.wiring import check_wiring
+from flexadr.adapters.feeds.settings import FeedSettings
 from flexadr.adapters.files import ReadOptions, read_table, read_text
+from flexadr.adapters.secret_sources import Secret
 from flexadr.core.errors import InputError
 from flexadr.core.signal import SignalKind, SignalSpan
 from flexadr.core.times import EPOCH, HOUR
@@ -25,7 +30,10 @@ from flexadr.ven.vtn_settings import VtnSettings
 
 VERSION = 1
 MAX_SITE_FILE_BYTES = 1_000_000
+MAX_DEVICES, MAX_FEEDS = 200, 20
 _MAX_FINDINGS = 5
+_LISTS = ("asset", "device", "feed")
+_VTN_SECRETS = ("client_secret", "key_password")
 _WORDING = {
     "missing": "is missing; add it",
     "model_type": "must be a table",
@@ -40,6 +48,10 @@ class _VenTables(Settings):
     vtn: VtnSettings | None = None
     flexibility: EstimatorSettings = EstimatorSettings()
     control: ControlSettings = ControlSettings()
+    devices: tuple[Annotated[Device, BeforeValidator(parse_device)], ...] = Field(
+        (), alias="device", max_length=MAX_DEVICES
+    )
+    feeds: tuple[FeedSettings, ...] = Field((), alias="feed", max_length=MAX_FEEDS)
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +61,9 @@ class SiteFile:
     vtn: VtnSettings | None
     flexibility: EstimatorSettings
     control: ControlSettings
+    devices: tuple[Device, ...] = ()
+    feeds: tuple[FeedSettings, ...] = ()
+    vtn_secrets: Mapping[str, Secret] = field(default_factory=dict)  # by their key in [vtn]
 
 
 def load_site_file(path: Path | str) -> SiteFile:
@@ -60,8 +75,9 @@ def load_site_file(path: Path | str) -> SiteFile:
         newer = type(version) is int and version > VERSION
         cure = "upgrade flexadr" if newer else f"write version = {VERSION}"
         raise InputError(f"{path}: this flexadr reads site files of version {VERSION}; {cure}")
-    site_keys = [field.alias or name for name, field in Site.model_fields.items()]
-    known = ["version", *site_keys, *_VenTables.model_fields]
+    site_keys = [each.alias or name for name, each in Site.model_fields.items()]
+    ven_keys = [each.alias or name for name, each in _VenTables.model_fields.items()]
+    known = ["version", *site_keys, *ven_keys]
     for key in document:
         if key not in known:
             hint = nearest_hint(key[:60], known)
@@ -71,15 +87,19 @@ def load_site_file(path: Path | str) -> SiteFile:
     of_site = {key: value for key, value in document.items() if key in site_keys}
     of_ven = {key: value for key, value in document.items() if key not in site_keys}
     try:
+        secrets = _take_secrets(document.get("vtn"), context)
         site = Site.model_validate(of_site, context=context)
         tables = _VenTables.model_validate(of_ven, context=context)
+        _check_together(site, tables)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     except ValidationError as error:
         findings = [_describe(found, document) for found in error.errors()[:_MAX_FINDINGS]]
         raise InputError(f"{path}: {'. '.join(findings)}") from None
     vtn = tables.vtn
     if vtn is not None and vtn.device_classes is None:
         vtn = vtn.model_copy(update={"device_classes": _device_classes(site)})
-    return SiteFile(path, site, **dict(tables.model_copy(update={"vtn": vtn})))
+    return SiteFile(path, site, **dict(tables.model_copy(update={"vtn": vtn})), vtn_secrets=secrets)
 
 
 def load_forecast(
@@ -111,6 +131,29 @@ def load_forecast(
     return forecast, notes
 
 
+def _take_secrets(vtn: object, context: Mapping[str, object]) -> dict[str, Secret]:
+    """Out of the [vtn] table: those that it only names."""
+    secrets = {}
+    for key in _VTN_SECRETS:
+        if isinstance(vtn, dict) and isinstance(vtn.get(key), dict):
+            try:
+                secrets[key] = Secret.model_validate(vtn.pop(key), context=context)
+            except ValidationError as error:
+                raise InputError(f"[vtn]: {key} {_describe(error.errors()[0], {})}") from None
+    return secrets
+
+
+def _check_together(site: Site, tables: _VenTables) -> None:
+    if tables.devices and tables.control.devices:
+        raise InputError(
+            '[control] devices and [[device]] tables exclude each other; use kind = "python" '
+            "for your own functions"
+        )
+    check_wiring(site, tables.devices)
+    if len({feed.name for feed in tables.feeds}) < len(tables.feeds):
+        raise InputError("two feeds have one name; give each its own")
+
+
 def _device_classes(site: Site) -> tuple[str, ...]:
     """Those for which a signal would reach one of the site's assets."""
     probe = SignalSpan(SignalKind.SIMPLE, 1, "", EPOCH, None, "")
@@ -136,12 +179,12 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
 def _describe(found: ErrorDetails, document: Mapping[str, Any]) -> str:
     """One finding, with no value in it, since some are secret."""
     place, where = list(found["loc"]), ""
-    if len(place) > 1 and place[0] == "asset" and isinstance(number := place[1], int):
-        table = document["asset"][number]
+    if len(place) > 1 and place[0] in _LISTS and isinstance(number := place[1], int):
+        table = document[str(what := place[0])][number]
         name = table.get("name") if isinstance(table, dict) else None
-        where = f"asset {name[:60]!r}: " if isinstance(name, str) else f"asset {number + 1}: "
+        where = f"{what} {name[:60]!r}: " if isinstance(name, str) else f"{what} {number + 1}: "
         place = place[2:]
-    elif place and isinstance(document.get(str(place[0])), dict) and place[0] != "asset":
+    elif place and isinstance(document.get(str(place[0])), dict) and place[0] not in _LISTS:
         where = f"[{place.pop(0)}]: "
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)
     message = found["msg"].removeprefix("Value error, ").replace("Input should", "must")

@@ -4,7 +4,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from flexadr.core.timegrid import Floats
+from flexadr.core.flexmap import FlexibilityMap, map_points
+from flexadr.core.timegrid import Floats, TimeGrid
 from flexadr.flexibility.forecast import Forecast
 from flexadr.flexibility.planner import Planner
 from flexadr.flexibility.requests import Requests
@@ -21,11 +22,19 @@ def own_control_kw(
     A battery or generator is taken to idle. Any other does its duty with no eye on prices.
     """
     count = forecast.grid.count
-    idle = [name for name in offline if planner.site.asset(name).kind in _IDLE_BY_THEMSELVES]
+    kinds = {each.name: each.kind for each in planner.site.assets if each.name in offline}
+    idle = [name for name, kind in kinds.items() if kind in _IDLE_BY_THEMSELVES]
     pinned_kw = {name: np.zeros(count) for name in idle}
-    if len(idle) == len(offline):
+    if len(idle) == len(kinds):
         return pinned_kw
     flat = dict.fromkeys(("price", "export_price"), np.full(count, 1e-3))
     unpriced = Forecast.from_columns(forecast.grid, forecast.columns() | flat)
     plan = planner.plan(unpriced, states, Requests(pinned_kw=pinned_kw))
-    return {name: plan.assets[name].power_kw for name in offline} | pinned_kw
+    return {name: plan.assets[name].power_kw for name in kinds} | pinned_kw
+
+
+def no_offers(grid: TimeGrid, baseline_kw: Floats | None = None) -> FlexibilityMap:
+    """The map of a site that can give nothing."""
+    baseline_kw = np.full(grid.count, np.nan) if baseline_kw is None else baseline_kw
+    nothing = [np.zeros(grid.count) for _ in map_points(grid.step)[1:]]
+    return FlexibilityMap.from_columns(grid, [baseline_kw, *nothing])

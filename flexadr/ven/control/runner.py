@@ -2,7 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager, AsyncExitStack
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Self, TypeVar
@@ -11,13 +13,16 @@ from flexadr.adapters.devices.interface import Devices, Setpoint, SiteReading
 from flexadr.core.clock import Clock, Wakeup
 from flexadr.core.errors import FlexadrError
 from flexadr.core.event import Event, Opt
+from flexadr.core.flexmap import FlexibilityMap
 from flexadr.core.reading import PointKind
+from flexadr.core.signal import SignalSpan
 from flexadr.core.times import EPOCH, HOUR, floor_time
 from flexadr.flexibility.signals.targets import asks
 from flexadr.flexibility.signals.verdict import CannotHelpError
 from flexadr.ven.client import Ven
 from flexadr.ven.control.controller import Controller
 from flexadr.ven.control.memory import recall, remember
+from flexadr.ven.control.own_control import no_offers
 from flexadr.ven.control.reporter import Reporter
 from flexadr.ven.control.settings import ControlSettings
 
@@ -33,7 +38,9 @@ class Runner:
 
     All planning is done in a thread, so the VEN polls on. A `meter` of kind ESTIMATE tells the VTN
     that the devices are a model. `memory` is the file that outlasts a restart. `on_plan` is given
-    the first setpoints of each new plan.
+    the first setpoints of each new plan. `services` run for as long as it does. With `farewell_s`
+    it withdraws its offers when it stops, and waits that long for the VTN to hear it. Unless the
+    `map_is_by_asset`, one offline asset withdraws it all.
     """
 
     def __init__(
@@ -47,7 +54,14 @@ class Runner:
         memory: Path | None = None,
         meter: PointKind = PointKind.USAGE,
         on_plan: Callable[[Mapping[str, Setpoint]], None] = lambda setpoints: None,
+        services: Sequence[AbstractAsyncContextManager[object]] = (),
+        farewell_s: float = 0.0,
+        map_is_by_asset: bool = True,
     ) -> None:
+        self._services, self._farewell_s = services, farewell_s
+        self._map_is_by_asset = map_is_by_asset
+        self._offline: set[str] = set()
+        self._is_stopping = False
         self._ven, self._controller, self._devices = ven, controller, devices
         self._clock, self._settings, self._memory = clock, settings, memory
         self._reporter = Reporter(ven, controller.site, settings.meter_period, meter)
@@ -63,31 +77,56 @@ class Runner:
         ven.on_event(self._decide)
         ven.on_change(self._on_change)
 
+    @property
+    def devices(self) -> Devices:
+        return self._devices
+
     async def __aenter__(self) -> Self:
-        await self._ven.__aenter__()
+        self._is_stopping = False
+        async with AsyncExitStack() as running:
+            for service in self._services:
+                await running.enter_async_context(service)
+            await self._ven.__aenter__()
+            self._running = running.pop_all()
         self._task = self._clock.start(self._keep_controlling(), self._controller.site.name)
         return self
 
     async def __aexit__(self, *error: object) -> None:
+        self._is_stopping = True
+        await self._running.aclose()  # the equipment does not wait for the planner
         async with self._turn:  # so that no thread is still planning
             self._task.cancel()
             await asyncio.gather(self._task, return_exceptions=True)
             await self._release()
             await self._remember()
-            await self._ven.__aexit__(*error)
+            try:
+                if self._farewell_s:
+                    self._reporter.readings(now := self._clock.now(), SiteReading())
+                    self._withdraw(now)
+                    await self._ven.flush(self._farewell_s)
+            finally:
+                await self._ven.__aexit__(*error)
+
+    def _spans(
+        self, start: datetime, end: datetime | None, including: Event | None = None
+    ) -> list[SignalSpan]:
+        return self._ven.spans(start, end, including)
+
+    def _opt_out(self, event_id: str) -> None:
+        self._ven.opt(event_id, Opt.OUT)
 
     def _on_change(self) -> None:
         """A VTN that steers changes its event every minute; that is not worth a new map."""
-        events = {span.event_id for span in self._ven.spans(self._clock.now(), None)}
+        events = {span.event_id for span in self._spans(self._clock.now(), None)}
         self._map_is_void |= events != self._events
         self._events = events
         self._wakeup.set()
 
     async def _keep_controlling(self) -> None:
-        while True:
+        while not self._is_stopping:
             async with self._turn:
                 now = self._clock.now()
-                if await self._control(now):
+                if await self._control(now) and not self._is_stopping:
                     await self._offer(now)
                 if floor_time(now, _REMEMBER_EVERY) != floor_time(
                     self._remembered_at, _REMEMBER_EVERY
@@ -97,7 +136,7 @@ class Runner:
 
     def _next_tick(self, now: datetime) -> datetime:
         tick, idle_tick = self._settings.tick, self._settings.idle_tick or self._settings.tick
-        spans = self._ven.spans(now, now + max(tick, idle_tick))
+        spans = self._spans(now, now + max(tick, idle_tick))
         period = tick if any(asks(span) and span.start <= now for span in spans) else idle_tick
         due = floor_time(now, period) + period
         edges = [edge for span in spans for edge in (span.start, span.end)]
@@ -107,22 +146,22 @@ class Runner:
         """Read, plan and write. On any failure the devices are handed back, and False returned."""
         try:
             if now != self._last[0]:
-                self._last = (now, await asyncio.wait_for(self._devices.read(), _DEVICE_TIMEOUT_S))
-                self._reporter.readings(*self._last)
+                self._take(now, await asyncio.wait_for(self._devices.read(), _DEVICE_TIMEOUT_S))
             window = self._controller.window(now)
-            spans = self._ven.spans(window.start, window.end)
-            tick = await _in_thread(lambda: self._controller.tick(now, self._last[1], spans))
-            await asyncio.wait_for(self._devices.write(tick.setpoints), _DEVICE_TIMEOUT_S)
+            spans = self._spans(window.start, window.end)
+            tick = await self._think(lambda: self._controller.tick(now, self._last[1], spans))
+            is_wanted = self._settings.command == "always" or any(
+                span.end is None or span.end > now for span in spans
+            )
+            setpoints = tick.setpoints if is_wanted and not self._is_stopping else {}
+            await asyncio.wait_for(self._devices.write(setpoints), _DEVICE_TIMEOUT_S)
         except Exception as error:
-            if self._note("control", "the devices run under their own control", error):
-                await self._release()
-                self._reporter.withdraw(now)
-                self._map_is_void = True
+            await self._give_up(error)
             return False
         self._note("control", "control has resumed", None)
         for event_id, reason in tick.withdrawn.items():
             log.warning("opting out of event %r after all: %s", event_id, reason)
-            self._ven.opt(event_id, Opt.OUT)
+            self._opt_out(event_id)
         self._map_is_void |= tick.overrides_changed
         if tick.replanned:
             self._plan_is_new = True
@@ -130,13 +169,54 @@ class Runner:
             self._reporter.shortfalls(self._controller.situation.plan)
         return True
 
+    def _take(self, now: datetime, reading: SiteReading) -> None:
+        """The controller plans around an offline asset as it does around an override."""
+        offline = {name for name, each in reading.assets.items() if each.offline}
+        self._map_is_void |= offline != self._offline
+        self._offline = offline
+        online = {name: each for name, each in reading.assets.items() if not each.offline}
+        lost = {name: replace(reading.assets[name], overridden=True) for name in offline}
+        self._last = (now, replace(reading, assets=online | lost))
+        self._reporter.readings(now, replace(reading, assets=online))
+
+    async def _think(self, work: Callable[[], T]) -> T:
+        """A thread cannot be stopped, so one that hangs is waited for with the devices let go."""
+        patience_s = self._settings.lease_length.total_seconds()
+
+        async def watch() -> None:
+            await asyncio.sleep(patience_s)
+            await self._give_up(TimeoutError(f"the planner has taken over {patience_s:g} s"))
+
+        watcher = asyncio.create_task(watch())
+        try:
+            return await _in_thread(work)
+        finally:
+            watcher.cancel()
+
+    async def _give_up(self, error: Exception) -> None:
+        if self._note("control", "the devices run under their own control", error):
+            self._map_is_void = True
+            self._withdraw(self._clock.now())
+            await self._release()
+
+    def _withdraw(self, now: datetime) -> None:
+        if self._mapped_at == EPOCH:  # the VTN may still hold the offers of an earlier run
+            self._reporter.flexibility(now, no_offers(self._controller.window(now)))
+        self._reporter.withdraw(now)
+
+    async def _map(self) -> FlexibilityMap:
+        if self._offline and not self._map_is_by_asset:
+            plan = self._controller.situation.plan
+            return no_offers(plan.grid, plan.grid_kw)
+        return await self._think(self._controller.flexibility)
+
     async def _offer(self, now: datetime) -> None:
         every = self._settings.map_every
         replanned, self._plan_is_new = self._plan_is_new, False
         try:
             if self._map_is_void or floor_time(now, every) != floor_time(self._mapped_at, every):
                 self._map_is_void, self._mapped_at = False, now
-                self._reporter.flexibility(now, await _in_thread(self._controller.flexibility))
+                self._reporter.flexibility(now, await self._map())
                 self._note("map", "the flexibility map is made again", None)
             elif replanned:
                 self._reporter.baseline(now, self._controller.situation.plan)
@@ -153,10 +233,12 @@ class Runner:
             now = self._clock.now()
             self._wakeup.set()
             try:
+                if self._is_stopping:
+                    raise CannotHelpError("it is shutting down")
                 if not await self._control(now):
                     raise CannotHelpError("its devices or its planner have failed")
-                spans = self._ven.spans(self._controller.window(now).start, None, including=event)
-                await _in_thread(lambda: self._controller.decide(event.id, spans))
+                spans = self._spans(self._controller.window(now).start, None, including=event)
+                await self._think(lambda: self._controller.decide(event.id, spans))
             except CannotHelpError as reason:
                 log.warning("opting out of event %r: %s", event.id, reason)
                 return Opt.OUT

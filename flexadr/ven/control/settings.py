@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -10,12 +10,14 @@ from flexadr.core.times import HOUR, MINUTE
 from flexadr.flexibility.settings import Duration, Settings
 
 _SECOND = timedelta(seconds=1)
+_TICKS_PER_LEASE = 3
 
 
 class ControlSettings(Settings):
     """`tick` is the fast loop's period, and `idle_tick` that while no event asks for anything.
 
-    `devices` names a function that returns the `Devices`.
+    `devices` names a function that returns the `Devices`. A command that is not renewed within
+    `lease` ends, and so does control if the planner takes that long.
     """
 
     tick: Annotated[Duration, Field(ge=_SECOND, le=15 * MINUTE)] = 10 * _SECOND
@@ -24,6 +26,14 @@ class ControlSettings(Settings):
     map_every: Annotated[Duration, Field(ge=15 * MINUTE, le=12 * HOUR)] = 15 * MINUTE
     forecast: Path | None = None
     devices: Annotated[str, Field(pattern=r"^[^:]+:\w+$")] | None = None
+    lease: Annotated[Duration, Field(ge=3 * _SECOND, le=HOUR)] | None = None
+    command: Literal["always", "in-events"] = "always"
+
+    @property
+    def lease_length(self) -> timedelta:
+        return self.lease or max(
+            5 * MINUTE, _TICKS_PER_LEASE * max(self.tick, self.idle_tick or self.tick)
+        )
 
     @field_validator("forecast")
     @classmethod
@@ -37,4 +47,6 @@ class ControlSettings(Settings):
                 raise ValueError(f'{name} must divide 15 minutes, as "10s" and "1m" do')
             if self.meter_period % tick or HOUR % self.meter_period:
                 raise ValueError(f"meter_period must be a multiple of {name}, and divide an hour")
+            if self.lease_length < _TICKS_PER_LEASE * tick:
+                raise ValueError(f"lease must be at least {_TICKS_PER_LEASE} times {name}")
         return self

@@ -1,0 +1,41 @@
+"""Small versioned JSON files that outlast a crash."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from flexadr.adapters.files import read_text
+from flexadr.core.errors import InputError
+
+
+def load_record(path: Path, version: int) -> dict[str, Any]:
+    """Empty if there is no such file. Raises `InputError` for a damaged or a newer one."""
+    if not path.exists():
+        return {}
+    try:
+        record = json.loads(read_text(path))
+        found = record.pop("version")
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        raise InputError(f"{path} is damaged; move it away to start afresh") from None
+    if found != version:
+        raise InputError(f"{path} is not of version {version}; upgrade flexadr")
+    return dict(record)
+
+
+def save_record(path: Path, version: int, record: Mapping[str, Any]) -> None:
+    """The old file stays whole until the new one is on disk. Raises `OSError`."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f"{path.name}.part")
+    with draft.open("w", encoding="utf-8") as file:
+        file.write(json.dumps({"version": version, **record}))
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+    if os.name == "posix":  # the new name must outlast a power cut too
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
