@@ -14,8 +14,9 @@ from flexadr.vtn.accepting import Acceptor
 from flexadr.vtn.api.endpoint import OperatorApi
 from flexadr.vtn.bodies import MAX_BODY_BYTES
 from flexadr.vtn.connections import Connections, Limits, NoteEnd, note_start
+from flexadr.vtn.console.endpoint import Console
 from flexadr.vtn.in_step import keep_in_step
-from flexadr.vtn.openadr2.endpoint import PATH, OpenAdr2Endpoint
+from flexadr.vtn.openadr2.endpoint import OpenAdr2Endpoint
 from flexadr.vtn.openadr3.endpoint import OpenAdr3Endpoint
 from flexadr.vtn.services.bundle import Services
 from flexadr.vtn.settings import Settings
@@ -27,22 +28,6 @@ _HANDSHAKE_TIMEOUT_S = 15
 _SHORTEST_IDLE_S, _LONGEST_IDLE_S = 75, 900
 _FILES_KEPT_FREE = 256  # for the database, pushes and TLS handshakes
 _NEVER_S = 10 * 365 * 86400
-_FRONT_PAGE = f"""<!doctype html>
-<html lang="en"><meta charset="utf-8"><title>flexadr VTN</title>
-<h1>flexadr VTN</h1>
-<p>The server is running.</p>
-<ul>
-<li>Point a VEN at <code>{PATH}</code>, <code>/openadr3/3.1.0</code> or
-<code>/openadr3/3.0.1</code> on this address.</li>
-<li>Operators use the <code>flexadr</code> command, or the
-<a href="api/v1/openapi.json">API</a> under <code>/api/v1</code>.</li>
-</ul>
-</html>
-"""
-
-
-async def _front_page(request: web.Request) -> web.Response:
-    return web.Response(text=_FRONT_PAGE, content_type="text/html")
 
 
 async def _health(request: web.Request) -> web.Response:
@@ -66,7 +51,7 @@ def _application(services: Services, token: str, openadr2: OpenAdr2Endpoint) -> 
     OpenAdr3Endpoint(services, token).attach(app.router)
     services.post.attach(app.router)
     OperatorApi(services, token).attach(app.router)
-    app.router.add_get("/", _front_page)
+    Console(services).attach(app.router)
     app.router.add_get("/healthz", _health)
     return app
 

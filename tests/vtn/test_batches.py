@@ -45,8 +45,8 @@ async def test_an_event_for_a_fleet_is_seen_at_once_and_in_order_while_it_is_bei
     board.withdraw("e", "8")
     board.note_answer("e", 1, "9")
     assert board.is_due("10", NOON) and len(heard) == 4
-    for _ in range(60):
-        await asyncio.sleep(0)
+    for _ in range(40):
+        await asyncio.sleep(0.005)
     assert heard == set(fleet)
     versions = [[each.version for each in board.awaited(ven_id)] for ven_id in "6789"]
     assert versions == [[1], [2], [], []]

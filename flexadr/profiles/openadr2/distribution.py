@@ -4,6 +4,7 @@ import re
 from bisect import bisect_right
 from collections.abc import Iterable
 from datetime import datetime, timedelta
+from functools import lru_cache
 from itertools import accumulate
 
 from flexadr.core.errors import InputError
@@ -31,7 +32,7 @@ _SLOTS = re.compile(
 class RenderedEvent:
     """One version of an event as XML. Raises `InputError` for what `profile` cannot express."""
 
-    __slots__ = ("_end", "_ends", "_pieces", "event")
+    __slots__ = ("_end", "_ends", "_latest", "_pieces", "event")
 
     def __init__(self, event: Event, profile: str = "2.0b") -> None:
         self.event = event
@@ -40,6 +41,7 @@ class RenderedEvent:
         xml = f"<oadr:oadrEvent>{xml}</oadr:oadrEvent>"
         self._pieces: list[bytes] = _SLOTS.split(xml.encode())
         self._end = event.end
+        self._latest: tuple[object, list[bytes]] = (None, [])
         self._ends = [
             list(accumulate(each.duration or timedelta(0) for each in signal.intervals[:-1]))
             for signal in event.signals
@@ -57,23 +59,30 @@ class RenderedEvent:
 
     def splice(self, now: datetime, ven_id: str) -> list[bytes]:
         """The pieces of the event as it stands at `now`, aimed at one VEN."""
-        status = self.status(now)
+        status, elapsed = self.status(now), now - self.event.start
+        places = [bisect_right(ends, elapsed) for ends in self._ends]
+        moment = (now.replace(microsecond=0), status, places)
+        if moment != self._latest[0]:
+            self._latest = (moment, self._as_at(*moment))
+        if self.event.resource_ids:
+            return [*self._latest[1], self._pieces[-1]]
+        target = f"<ei:venID>{write_text(ven_id)}</ei:venID>" if ven_id else ""
+        return [*self._latest[1], self._pieces[-2], target.encode(), self._pieces[-1]]
+
+    def _as_at(self, second: datetime, status: EventStatus, places: list[int]) -> list[bytes]:
+        """Up to the end of its last signal."""
         slots = [
-            f"<ei:createdDateTime>{write_time(now.replace(microsecond=0))}</ei:createdDateTime>"
+            f"<ei:createdDateTime>{write_time(second)}</ei:createdDateTime>"
             f"<ei:eventStatus>{status}</ei:eventStatus>"
         ]
-        for signal, ends in zip(self.event.signals, self._ends, strict=True):
-            value = idle_value(signal)
-            if status is EventStatus.ACTIVE:
-                value = signal.intervals[bisect_right(ends, now - self.event.start)].value
+        for signal, place in zip(self.event.signals, places, strict=True):
+            is_active = status is EventStatus.ACTIVE
+            value = signal.intervals[place].value if is_active else idle_value(signal)
             xml = (
                 "" if value is None else f"<ei:currentValue>{write_value(value)}</ei:currentValue>"
             )
             slots.append(f"{xml}</ei:eiEventSignal>")
-        if not self.event.resource_ids:
-            slots.append(f"<ei:venID>{write_text(ven_id)}</ei:venID>" if ven_id else "")
-        slots.append("")
-        pairs = zip(self._pieces, slots, strict=True)
+        pairs = zip(self._pieces[: -1 if self.event.resource_ids else -2], slots, strict=True)
         return [piece for fixed, slot in pairs for piece in (fixed, slot.encode())]
 
 
@@ -92,12 +101,25 @@ def encode_distribution(
 
     The events must have been rendered for the same `profile`.
     """
-    head, tail = (frame_a if profile == "2.0a" else frame)(DistributeEvent)
-    empty = DistributeEvent(request_id=request_id, vtn_id=vtn_id, result=result)
-    pieces = [(head + LAYOUTS[DistributeEvent].write(empty)).encode()]
+    before_id, after_id, tail = _envelope(profile, vtn_id, result)
+    pieces = [before_id, write_text(request_id).encode(), after_id]
     for rendered in sorted(events, key=lambda each: _place(each.event, now))[:limit]:
         pieces += rendered.splice(now, ven_id)
-    return b"".join([*pieces, tail.encode()])
+    return b"".join([*pieces, tail])
+
+
+def _envelope(profile: str, vtn_id: str, result: Result | None) -> tuple[bytes, bytes, bytes]:
+    """What stands before the message's requestID, after it, and after the events."""
+    is_usual = result is None or not result.request_id  # as for a poll or a push
+    return (_usual_envelope if is_usual else _usual_envelope.__wrapped__)(profile, vtn_id, result)
+
+
+@lru_cache(maxsize=16)
+def _usual_envelope(profile: str, vtn_id: str, result: Result | None) -> tuple[bytes, bytes, bytes]:
+    head, tail = (frame_a if profile == "2.0a" else frame)(DistributeEvent)
+    empty = DistributeEvent(request_id="", vtn_id=vtn_id, result=result)
+    before, *after = (head + LAYOUTS[DistributeEvent].write(empty)).rpartition("</pyld:requestID>")
+    return before.encode(), "".join(after).encode(), tail.encode()
 
 
 def check_expressible(event: Event, profile: str = "2.0b") -> None:

@@ -12,6 +12,7 @@ from flexadr.vtn.services.readings import Readings
 
 PROFILE_A, PROFILE_B = "2.0a", "2.0b"
 XMPP_SCHEME = "xmpp:"
+_OK = Result(description="OK")
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,4 +26,4 @@ class Backend:
 
 
 def accepted(request_id: str = "") -> Result:
-    return Result(description="OK", request_id=request_id)
+    return Result(description="OK", request_id=request_id) if request_id else _OK

@@ -22,9 +22,9 @@ from flexadr.vtn.services.batches import Batches
 from flexadr.vtn.services.context import Context
 from flexadr.vtn.services.membership import check_market_context
 from flexadr.vtn.services.names import check_name
-from flexadr.vtn.store import events, holds, opts
+from flexadr.vtn.store import events, holds, opts, reach
 from flexadr.vtn.store.database import Transaction
-from flexadr.vtn.store.memberships import PROGRAMMES, in_audience
+from flexadr.vtn.store.memberships import PROGRAMMES
 
 AS_DRAFTED = ("response_required", "randomise_start")
 
@@ -67,7 +67,7 @@ class Events:
             connection = transaction.connection
             event = self.first_version(connection, draft, audience, now, given)
             events.add(connection, StoredEvent(event, audience))
-            ven_ids = events.address(connection, event.id, in_audience(audience))
+            ven_ids = reach.address(connection, event.id, audience)
             if not ven_ids:
                 field = "groups" if audience.groups else "programme"
                 raise FieldError(field, "the event would reach no VEN; add members first")
@@ -164,7 +164,7 @@ class Events:
         def work(connection: Connection) -> EventDetails:
             stored = events.get(connection, event_id)
             event = stored.event
-            answers, awaited = events.standings(connection, event)
+            answers, awaited = reach.standings(connection, event)
             barred = self._undeliverable(connection, event)
             for witness in self._noticeboard.witnesses if stored.audience.by_targets else ():
                 barred = witness.undeliverable(connection, event_id)
@@ -216,7 +216,7 @@ class Events:
     def _undeliverable(self, connection: Connection, event: Event) -> dict[str, str]:
         """By name, why a recipient's protocol cannot carry the event."""
         checks, reasons = self._context.protocol_checks, dict[str, str]()
-        for protocol, names in events.names_by_protocol(connection, event.id, checks).items():
+        for protocol, names in reach.names_by_protocol(connection, event.id, checks).items():
             try:
                 checks[protocol](event)
             except InputError as error:
@@ -232,7 +232,7 @@ class Events:
 
     def _publish(self, transaction: Transaction, event: Event) -> Event:
         events.save(transaction.connection, event)
-        ven_ids = events.recipient_ids(transaction.connection, event.id)
+        ven_ids = reach.ven_ids(transaction.connection, event.id)
         self._noticeboard.publish(transaction, [(event, ven_ids)])
         return event
 

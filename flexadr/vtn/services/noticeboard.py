@@ -22,7 +22,7 @@ _PROMPT_CANCELLATION_REPEATS = 3
 _MAX_WAIT_DOUBLINGS = 5
 _SWEEP_PERIOD = HOUR
 _LISTED_AT_ONCE = 2000
-_LISTED_PER_TURN = 100
+_LISTED_PER_TURN, _TURN_GAP_S = 200, 0.005
 
 
 @dataclass(slots=True, eq=False)
@@ -103,7 +103,7 @@ class Noticeboard:
         notice, awaited = Notice.of(event), event.response_required and not answered
         if len(ven_ids) > _LISTED_AT_ONCE:
             if not self._spreading:
-                asyncio.get_running_loop().call_soon(self._spread)
+                asyncio.get_running_loop().call_later(_TURN_GAP_S, self._spread)
             self._spreading.append(_Spreading(notice, awaited, set(ven_ids)))
             return
         for ven_id in ven_ids:
@@ -204,7 +204,7 @@ class Noticeboard:
         if not oldest.waiting:
             del self._spreading[0]
         if self._spreading:
-            asyncio.get_running_loop().call_soon(self._spread)
+            asyncio.get_running_loop().call_later(_TURN_GAP_S, self._spread)
 
     def _list(self, notice: Notice, awaited: bool, ven_id: str) -> None:
         inbox, event_id = self._inboxes.get(ven_id), notice.event.id

@@ -80,11 +80,14 @@ class Roster:
         contact = self._contacts.get(ven_id)
         if contact is None:
             contact = self._contacts[ven_id] = _Contact(now, self._burst)
-        earned = max(0.0, (now - contact.at).total_seconds()) * self._rate_limit
-        contact.at, contact.allowance = now, min(self._burst, contact.allowance + earned)
-        if self._rate_limit and contact.allowance < 1:
+        since, contact.at = contact.at, now
+        if not self._rate_limit:
+            return True
+        earned = max(0.0, (now - since).total_seconds()) * self._rate_limit
+        contact.allowance = min(self._burst, contact.allowance + earned)
+        if contact.allowance < 1:
             return False
-        contact.allowance = max(0.0, contact.allowance - 1)
+        contact.allowance -= 1
         return True
 
     def _tell(self, ven_id: str) -> None:

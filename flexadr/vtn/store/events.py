@@ -20,6 +20,8 @@ from sqlalchemy import (
 from flexadr.core.event import Event, Opt
 from flexadr.vtn.errors import ConflictError, NotFoundError
 from flexadr.vtn.records import Recipient, StoredEvent, listed_until
+from flexadr.vtn.store.reach import names_by_protocol as names_by_protocol
+from flexadr.vtn.store.reach import standings as standings
 from flexadr.vtn.store.tables import events, recipients, vens
 
 _STORED = select(events.c.event, events.c.audience, events.c.is_flexibility, events.c.left_out)
@@ -98,18 +100,6 @@ def of_programme(connection: Connection, name: str, start: datetime, end: dateti
     return [get(connection, key).event for key, aim in rows.all() if aim.programme == name]
 
 
-def names_by_protocol(
-    connection: Connection, event_id: str, protocols: Collection[str]
-) -> dict[str, list[str]]:
-    """The recipients that speak one of those."""
-    query = select(vens.c.protocol, vens.c.name).select_from(recipients.join(vens))
-    query = query.where(recipients.c.event_id == event_id, ~recipients.c.withdrawn)
-    found: dict[str, list[str]] = {}
-    for protocol, name in connection.execute(query.where(vens.c.protocol.in_(protocols))):
-        found.setdefault(protocol, []).append(name)
-    return found
-
-
 def address(connection: Connection, event_id: str, who: ColumnElement[bool]) -> list[str]:
     """Make recipients of the VENs that meet a condition. Returns their ids."""
     chosen = select(literal(event_id), vens.c.id).where(who)
@@ -137,23 +127,6 @@ def recipients_of(
     query = select(recipients, vens.c.name).join(vens).order_by(vens.c.name)
     rows = connection.execute(query.where(recipients.c.event_id == event_id, *conditions))
     return {row[-1]: _recipient(row) for row in rows}
-
-
-def standings(connection: Connection, event: Event) -> tuple[dict[str, Opt], list[str]]:
-    """By name, in order: each VEN's opt, and the VENs that owe the latest version an answer."""
-    columns = recipients.c
-    query = select(
-        vens.c.name, columns.opt, columns.answered_version, columns.own_event, columns.withdrawn
-    ).join(vens)
-    rows = connection.execute(query.where(columns.event_id == event.id).order_by(vens.c.name))
-    opts, awaited = {}, []
-    for name, opt, answered_version, own_event, withdrawn in rows.all():
-        if opt:
-            opts[name] = Opt(opt)
-        is_answered = answered_version == (own_event or event).version
-        if event.response_required and not (withdrawn or is_answered):
-            awaited.append(name)
-    return opts, awaited
 
 
 def recipient(connection: Connection, event_id: str, ven_id: str) -> tuple[Recipient, Event]:
