@@ -12,7 +12,7 @@ from flexadr.cli.event_options import flag
 from flexadr.cli.file_options import read_and_tell
 from flexadr.cli.output import progress, tell
 from flexadr.core.errors import InputError
-from flexadr.core.times import parse_duration
+from flexadr.core.times import format_duration, parse_duration
 
 if TYPE_CHECKING:
     from flexadr.flexibility.forecast import Forecast
@@ -103,10 +103,19 @@ def read_history(path: Path, country: str | None, flags: Mapping[str, Any]) -> "
 
 
 def fitted(path: Path, history: "PriceHistory", options: "FitOptions") -> "FlexibilityFunction":
+    from flexadr.flexibility.response.alignment import stray_shifts
     from flexadr.flexibility.response.fit import fit_function
+    from flexadr.flexibility.response.function import Verdict
 
     with about(path), progress(f"Fitting {path.name}") as report:
-        return fit_function(history, options, report)
+        function = fit_function(history, options, report)
+    for shift in stray_shifts(history) if function.verdict is Verdict.NO_RESPONSE else ():
+        when = f"{format_duration(abs(shift))} {'after' if shift > timedelta(0) else 'before'}"
+        tell(
+            f"{path.name}: the load does fall {when} each price rise; check that the load and "
+            "the price in a row are of the same time"
+        )
+    return function
 
 
 def read_site(

@@ -1,7 +1,8 @@
-"""Made-up homes that answer prices with the real planner, and the paper's three buildings."""
+"""Made-up homes that answer prices with the real planner, and other cases to show."""
 
 from dataclasses import replace
 from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -13,12 +14,26 @@ from flexadr.flexibility.response.fit import FitOptions, PriceHistory, fit_funct
 from flexadr.flexibility.response.function import FlexibilityFunction, Verdict
 from flexadr.flexibility.response.planned import run_planner
 from flexadr.flexibility.site import Site
+from flexadr.measurement.calendar import Calendar, wall_slots
 from flexadr.simulation.made_up import bump, made_up_outdoor_c
 from flexadr.simulation.noise import drift
 
 NOMINAL, BOUNDS = 0.25, (0.25, 0.45)
 START = datetime(2026, 1, 5, tzinfo=UTC)
 _REPLAN = 6 * HOUR
+
+
+def london_realigned(history):
+    """The Low Carbon London file's first half-year, with each load beside the price that it met.
+
+    As published, the load lies 184 days and one step after its price (it peaks in July), and the
+    price is in clock time where the load is in UTC.
+    """
+    grid = TimeGrid(history.grid.start, history.grid.step, history.grid.count - 184 * 48 - 1)
+    slots = wall_slots(grid, london := ZoneInfo("Europe/London"))
+    price, outdoor_c = history.price[slots - slots[0]], history.outdoor_c[: grid.count]
+    load_kw = history.load_kw[-grid.count :]
+    return PriceHistory(grid, load_kw, price, outdoor_c, london, Calendar("GB-ENG"))
 
 
 def three_buildings():
@@ -29,7 +44,7 @@ def three_buildings():
     hours, found = np.arange(4 * 120) / 4 + 0.125, {}
     for name, (depth_kw, lowered_h, rebound_h) in {
         "slow": (5.0, 36, 80),
-        "middling": (6.0, 10, 12),
+        "middling": (4.0, 10, 12),
         "fast": (8.0, 2.5, 3),
     }.items():
         rise = 1 - np.exp(-hours / (lowered_h / 8))
@@ -118,7 +133,7 @@ class Fleet:
         """Answers each adder with new plans, until they fit or the rounds are used up."""
         while not shadow.fits and shadow.rounds < rounds:
             before = shadow.adder
-            shadow = shadow.answered(self.run(NOMINAL + np.array(before), 12 * HOUR))
+            shadow = shadow.answered(self.run(NOMINAL + np.array(before)))
             if shadow.adder == before:
                 break
         return shadow

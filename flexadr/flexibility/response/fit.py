@@ -20,10 +20,9 @@ MAX_STEPS = 110_000
 LEAST_HISTORY, LEAST_STEPS = 6 * DAY, 100
 MAX_LENGTH, MAX_NOTICE = 14 * DAY, 2 * DAY
 _MAX_MAGNITUDE = 1e12
-_ERRORS_IN_BAND = NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
-# The log of a likelihood ratio that chance seldom reaches. A short history needs more, since the
-# model of its noise is itself uncertain.
-_CONVINCING, _MORE_PER_INVERSE_DAY = 7.0, 45.0
+# A tenth wider, since the prior and the model of the noise come from the same data.
+_ERRORS_IN_BAND = 1.1 * NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
+_CONVINCING = 7.0  # the log of a likelihood ratio that chance seldom reaches
 _CONTRARY_SHARE = 0.25
 _LEAST_OUTDOOR_SHARE, _LEAST_OUTDOOR_RANGE_K = 0.5, 3.0
 
@@ -105,9 +104,7 @@ def fit_function(
         if regression.is_identified(weights):
             found = regression.solve(weights)
             change_kw, margin_kw = found.change_kw, _ERRORS_IN_BAND * found.error_kw
-            days = (weights @ known) * (grid.step / DAY)
-            evidence = found.evidence - _MORE_PER_INVERSE_DAY / days
-            verdict = _verdict(change_kw[lead:], margin_kw[lead:], evidence)
+            verdict = _verdict(change_kw[lead:], margin_kw[lead:], found.evidence)
         edges_kw = (change_kw - margin_kw, change_kw + margin_kw)
         usual_kw = _usual_kw(np.nan_to_num(history.load_kw), hour, weights * known)
         swing = _swing(history.price)

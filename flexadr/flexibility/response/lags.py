@@ -27,15 +27,20 @@ class Knots:
     def lead(self) -> int:
         return -int(self.steps[0])
 
+    @property
+    def margins(self) -> tuple[int, int]:
+        """How many steps of price before and after a step can affect it."""
+        return int(self.steps[-1]), self.lead
+
     def interpolation(self) -> Floats:
         """A row for each step and a column for each knot."""
         every = np.arange(self.steps[0], self.steps[-1] + 1)
         return np.column_stack([np.interp(every, self.steps, e) for e in np.eye(len(self.steps))])
 
     def regressors(self, price: Floats) -> Floats:
-        """`price` is about its usual value, which it is taken to have beyond both ends."""
-        back, count = int(self.steps[-1]) + 1, len(price)
-        running = np.cumsum(np.pad(price, (back, self.lead)))
+        """A row for each step of `price` but the `margins` at its ends."""
+        back, count = self.margins[0] + 1, len(price) - sum(self.margins)
+        running = np.concatenate(([0.0], np.cumsum(price)))
         firsts = np.concatenate((self.steps[:1], self.steps[:-1] + 1))
         means = np.empty((count, len(self.steps)))
         for column, (first, last) in enumerate(zip(firsts, self.steps, strict=True)):
@@ -53,19 +58,25 @@ def _widening(count: int, single: int, far: int) -> Ints:
     return np.union1d(np.arange(1, single + 1), spread)
 
 
-def completed(price: Floats, slot: Ints) -> tuple[Floats, Floats, float]:
-    """The price about its mean with its gaps filled, and the variance of each value's error.
+def completed(
+    price: Floats, slot: Ints, margins: tuple[int, int], per_day: int
+) -> tuple[Floats, Floats]:
+    """The price about its mean, with gaps and margins filled, and each value's error variance.
 
     A gap takes the expected value given the calendar and the prices on both sides of it, which
-    leaves the regression unbiased. Last comes the variance of a price with nothing near it.
+    leaves the regression unbiased.
     """
+    count, cycle = len(price), per_day * (7 if len(price) >= 7 * per_day else 1)
+    earlier, later = np.arange(-margins[0], 0) % cycle, np.arange(margins[1]) % cycle
+    slot = np.concatenate((slot[earlier], slot, slot[count - cycle + later]))
+    price = np.pad(price, margins, constant_values=np.nan)
     known = np.isfinite(price)
     centred = np.where(known, price - price[known].mean(), 0.0)
     usual = slot_means(slot, centred, known * 1.0)
     unusual = np.where(known, centred - usual, 0.0)
     variance, pairs = float(np.mean(unusual[known] ** 2)), known[1:] & known[:-1]
-    if known.all() or not variance or not pairs.any():
-        return usual + unusual, np.zeros(len(price)), variance
+    if not variance or not pairs.any():
+        return usual + unusual, np.zeros(len(price))
     kept = np.clip(1 - np.mean(np.diff(unusual)[pairs] ** 2) / (2 * variance), 0.0, 0.9999)
     at, far = np.arange(len(price)), 100 * len(price)
     before = np.maximum.accumulate(np.where(known, at, -far))[~known]
@@ -77,4 +88,4 @@ def completed(price: Floats, slot: Ints) -> tuple[Floats, Floats, float]:
     unusual[~known] = of_left * sides[0] + of_right * sides[1]
     doubt = np.zeros(len(price))
     doubt[~known] = variance * (1 - of_left * left - of_right * right)
-    return usual + unusual, doubt, variance
+    return usual + unusual, doubt

@@ -11,7 +11,7 @@ from flexadr.flexibility.response.lags import Knots, completed
 from flexadr.flexibility.response.shrinkage import Posterior, posterior
 from flexadr.flexibility.response.whitening import whitener
 
-_PASSES = 2
+_PASSES = 3
 _GROSS_ERROR = 10.0  # standard deviations
 _LEAST_NOISE = 1e-8  # of the load's variance; made-up data may have none
 _LEAST_FREE_SHARE = 1e-5  # of the price's variance; less is rounding
@@ -37,17 +37,15 @@ class Regression:
         self._grid, self._around, self._knots = grid, around, knots
         self._per_day = DAY // grid.step
         self._known = np.isfinite(load_kw) & np.isfinite(price)
-        self._price, doubt, unknown = completed(price, around.slot)
-        self._doubt = np.pad(doubt, (knots.steps[-1], knots.lead), constant_values=unknown)
+        price, self._doubt = completed(price, around.slot, knots.margins, self._per_day)
+        self._price = price[knots.margins[0] :][: grid.count]
         self._count, self._spread = len(knots.steps), knots.interpolation()
         self._hours = knots.steps * grid.step_h
         load_kw = np.where(self._known, load_kw - load_kw[self._known].mean(), 0.0)
         self._least_variance = _LEAST_NOISE * float(np.mean(load_kw**2)) + 1e-24
         sizes = np.maximum(around.columns.std(axis=0), 1e-6)
         # Prices first, then the background, then the load.
-        self._table = np.column_stack(
-            (knots.regressors(self._price), around.columns / sizes, load_kw)
-        )
+        self._table = np.column_stack((knots.regressors(price), around.columns / sizes, load_kw))
 
     def is_identified(self, weights: Floats) -> bool:
         """Whether the price leaves the calendar and the weather, and on more than a day or two."""
@@ -61,19 +59,17 @@ class Regression:
         return bool(daily.sum() ** 2 >= _LEAST_TELLING_DAYS * (daily @ daily))
 
     def solve(self, weights: Floats) -> Estimate:
-        """`weights` are 1 for a step that counts in full. Check `is_identified` first."""
-        known, table, slot = self._known, self._table, self._around.slot
-        trust = weights * known
-        table -= slot_means(slot, table, trust)
-        white = table * np.sqrt(trust)[:, None]
-        # The combination of the table's columns that is the residual.
-        combination = np.append(-_explained(white.T @ white, slice(0, -1))[:, -1], 1.0)
-        count, rest, spent = self._count, slice(self._count, -1), float(self._count)
+        """`weights` are 1 for a step that counts in full. Check `is_identified` first.
+
+        The noise and the response are found in turn. The first turn takes all that the background
+        leaves for noise, and so gives evidence that no overfitted response has flattered.
+        """
+        table, count, rest = self._table, self._count, slice(self._count, -1)
+        known, combination = self._screened(weights)
+        spent, evidence = 0.0, []
         for _ in range(_PASSES):
-            residual = table @ combination
-            known = known & (residual**2 <= _GROSS_ERROR**2 * np.mean(residual[known] ** 2) + 1e-24)
-            trust = weights * self._sureness(residual, -combination[:count], known)
-            table -= slot_means(slot, table, trust)
+            trust = weights * self._sureness(table @ combination, -combination[:count], known)
+            table -= slot_means(self._around.slot, table, trust)
             sifting, variance = whitener(table @ combination, known, trust, self._per_day)
             overfit = self._overfit(trust, spent)
             white = sifting @ table
@@ -85,6 +81,7 @@ class Regression:
             found = posterior(information, score, self._hours)
             combination[:count], spent = -found.mean, found.freedom
             combination[rest] = explained[:, :count] @ found.mean - explained[:, -1]
+            evidence.append(found.evidence)
         prices = white[:, :count] - white[:, rest] @ explained[:, :count]
         residual = white @ combination * np.sqrt(overfit)
         overall, by_knot = self._understatement(found, prices, residual, information, trust)
@@ -93,7 +90,19 @@ class Regression:
             by_knot /= overall
         variance = np.diag(found.covariance) * np.maximum(by_knot, 1.0)
         error_kw = np.sqrt(np.maximum(variance, 0.0) + (found.mean - found.loose_mean) ** 2)
-        return Estimate(self._spread @ found.mean, self._spread @ error_kw, found.evidence)
+        sure = min(evidence[0] / max(overall, 1.0), found.evidence)
+        return Estimate(self._spread @ found.mean, self._spread @ error_kw, sure)
+
+    def _screened(self, weights: Floats) -> tuple[Bools, Floats]:
+        """The steps that are no gross errors, and the sum of columns that the background leaves."""
+        known, table, rest = self._known, self._table, slice(self._count, -1)
+        table -= slot_means(self._around.slot, table, weights * known)
+        weighted = table * np.sqrt(weights * known)[:, None]
+        gram = weighted.T @ weighted
+        residual = table @ np.append(-_explained(gram, slice(0, -1))[:, -1], 1.0)
+        usual = np.mean(residual[known] ** 2) + 1e4 * self._least_variance
+        combination = np.concatenate((np.zeros(self._count), -_explained(gram, rest)[:, -1], [1]))
+        return known & (residual**2 <= _GROSS_ERROR**2 * usual), combination
 
     def _sureness(self, residual: Floats, at_knots: Floats, known: Bools) -> Floats:
         """From 0 to 1: a step near a missing price has an error of its own besides the noise."""

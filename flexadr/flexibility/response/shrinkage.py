@@ -15,7 +15,8 @@ from flexadr.core.timegrid import Floats
 _FADING_H = (1.0, 3.0, 9.0, 27.0)
 _ANTICIPATION_H = (0.7, 2.5, 9.0)
 _EDGES_H = (0.0, 1.5, 3.5, 7.0, 14.0, 28.0, np.inf)
-_ROUNDS = 25
+_ROUNDS = 14
+_THRIFT = 1.0  # parameters that each kernel is charged for being there
 _PRICE_OF_ANTICIPATION = 3.0  # in log likelihood
 # The band allows for what the chosen prior rules out: it doubles that prior, and adds a rough
 # response of this share of the peak, anywhere.
@@ -48,18 +49,22 @@ class _Data:
         self._observed = directions[:, seen].T @ score / np.sqrt(strengths[seen])
         self._unit = np.eye(len(self._observed))
 
-    def likeliest_prior(self, kernels: Floats) -> Floats:
-        """By MacKay's fixed point, damped."""
+    def likeliest_priors(self, kernels: Floats) -> tuple[Floats, Floats]:
+        """By MacKay's fixed point: with all kernels, and without those that only just pay."""
         observed, unit = self._observed, self._unit
         projected = (self._root @ kernels @ self._root.T).reshape(len(kernels), -1)
         sizes = np.maximum(projected @ unit.ravel(), 1e-150)
         weights = max(float(observed @ observed), 1.0) / len(kernels) / sizes
-        for _ in range(_ROUNDS):
-            inverse = np.linalg.inv(unit + (weights @ projected).reshape(unit.shape))
-            pull = inverse @ observed
-            wanted = np.maximum(projected @ np.outer(pull, pull).ravel(), 0.0)
-            weights *= (wanted / np.maximum(projected @ inverse.ravel(), 1e-150)) ** 0.8
-        return np.tensordot(weights, kernels, 1)
+        found = []
+        for thrift in (1e-150, _THRIFT):
+            for _ in range(_ROUNDS):
+                inverse = np.linalg.inv(unit + (weights @ projected).reshape(unit.shape))
+                pull = inverse @ observed
+                wanted = weights * np.maximum(projected @ np.outer(pull, pull).ravel(), 0.0)
+                freedom = weights * np.maximum(projected @ inverse.ravel(), 0.0)
+                weights *= (wanted / (freedom + thrift)) ** 0.8
+            found.append(np.tensordot(weights, kernels, 1))
+        return found[0], found[1]
 
     def mean_and_evidence(self, prior: Floats) -> tuple[Floats, float]:
         spread = self._unit + self._root @ prior @ self._root.T
@@ -78,11 +83,11 @@ class _Data:
 def posterior(information: Floats, score: Floats, hours: Floats) -> Posterior:
     """From X'X and X'y of whitened data. `hours` are the knots' times after the rise."""
     data, kernels = _Data(information, score), _kernels(hours)
-    chosen = widest = data.likeliest_prior(kernels)
+    widest, chosen = data.likeliest_priors(kernels)
     mean, evidence = data.mean_and_evidence(chosen)
     if (hours < 0).any():
         # Anticipation shifts all that follows it, so it must earn its place.
-        causal = data.likeliest_prior(kernels[~kernels[:, hours < 0].any(axis=(1, 2))])
+        _, causal = data.likeliest_priors(kernels[~kernels[:, hours < 0].any(axis=(1, 2))])
         causal_mean, causal_evidence = data.mean_and_evidence(causal)
         evidence -= _PRICE_OF_ANTICIPATION
         if causal_evidence >= evidence:

@@ -17,7 +17,7 @@ def whitener(
     gaps among those has its own, fitted on all steps that have at least the same lags.
     """
     day, count = steps_per_day, len(residual)
-    wanted = {1, 2, 3, day // 12, day // 4, day - 1, day, day + 1}
+    wanted = {1, 2, 3, day // 12, day // 4, day // 2, day - 1, day, day + 1}
     lags = np.array(sorted(lag for lag in wanted if lag > 0))
     rows = np.flatnonzero(known)
     earlier = rows[:, None] - lags
