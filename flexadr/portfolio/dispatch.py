@@ -111,6 +111,7 @@ def redispatch(
     caps_kw: Mapping[str, float] | None = None,
     lost_kwh: float = 0.0,
     make_up: float = 0.08,
+    recruit: bool = True,
 ) -> Dispatch:
     """Fit the schedule to the order in the periods that start at or after `since`.
 
@@ -121,7 +122,7 @@ def redispatch(
     Sites in the schedule keep to the limit in their turns, and give up to half of their headroom
     first, the largest before the rest. Then other sites of `fleet` join, and then the rest of the
     headroom is used. The reserved turns must not include the schedule's own. The result's
-    `wanted_kw` includes the make-up.
+    `wanted_kw` includes the make-up. Without `recruit`, it stops after the first half.
     """
     conditions, caps_kw, grid = conditions or Conditions(), caps_kw or {}, fleet.grid
     if schedule.grid != grid:
@@ -149,7 +150,7 @@ def redispatch(
         schedule = balanced(kept, _FIRST_CALL_ON_HEADROOM)
     missing_kw = np.sign(target_kw) * Dispatch.of(target_kw, schedule).shortfall_kw
     missing_kw[:first] = 0.0
-    if missing_kw.any():
+    if recruit and missing_kw.any():
         usable = conditions.usable(fleet)
         # A site that is at work has a newer map, which no longer says what it could hold at first.
         begun = grid.time(first)

@@ -201,3 +201,14 @@ def test_no_site_is_asked_for_what_costs_it_more_than_it_is_paid():
     fleet = fleet_of(cheap=site(ONE_HOUR, cost=0.05), dear=site(ONE_HOUR, cost=0.2))
     offer = make_offer(fleet, hour_of(-15), sure(fleet, pay_per_kwh=0.1))
     assert (list(offer.schedule.by_site()), offer.power_kw[8]) == (["cheap"], approx(-10))
+
+
+def test_a_small_correction_changes_only_the_largest_turns():
+    fleet = fleet_of(**{f"site-{n}": site(1.0 + n) for n in range(100)})
+    ordered_kw = profile(8, [-2000] * 4)
+    offer = make_offer(fleet, ordered_kw, Conditions(spread=True))
+    for factor in (0.97, 1.03):
+        mended = redispatch(fleet, offer.schedule, factor * ordered_kw, fleet.grid.time(8))
+        changed = {turn.site for turn in set(mended.schedule.turns) - set(offer.schedule.turns)}
+        assert changed == {f"site-{n}" for n in range(90, 100)}
+        np.testing.assert_allclose(mended.power_kw, factor * ordered_kw)

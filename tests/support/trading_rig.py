@@ -5,11 +5,12 @@ from dataclasses import replace
 
 from flexadr.conformance.uftp.grid_operator import GridOperator
 from flexadr.core.event import Opt
+from flexadr.core.flexmap import own_plan_point
 from flexadr.core.reading import Point, Reading
 from flexadr.core.times import HOUR, MINUTE
 from flexadr.profiles.uftp.parts import Role
 from flexadr.profiles.uftp.signing import Identity
-from tests.support.vtn_rig import NOON, PLAIN_MAP, Rig
+from tests.support.vtn_rig import NOON, PLAIN_MAP, QUARTER, Rig
 
 AGR, DSO, POINT = "agr.example", "dso.example", "ean.123456789012"
 EAN = "E1234567890123456"
@@ -18,12 +19,15 @@ SPAN = (START, START + HOUR)
 
 
 class Site:
-    """Gives `effort` of what it is asked, on top of its baseline and `stray_kw`."""
+    """Gives `effort` of what it is asked, on top of its baseline and `stray_kw`.
+
+    While `silent` it drops its target, unless it `carries_on`; then it reports late.
+    """
 
     def __init__(self, ven, baseline_kw):
         self.ven, self.baseline_kw = ven, baseline_kw
         self.effort, self.stray_kw, self.silent, self.opt = 1.0, 0.0, False, Opt.IN
-        self.events, self.power_kw = {}, {}
+        self.events, self.power_kw, self.carries_on, self.unsent = {}, {}, False, []
 
     async def listen(self):
         for event in await self.ven.events():
@@ -37,12 +41,15 @@ class Site:
 
     async def live(self, minute):
         """The minute that has just ended."""
-        target_kw = None if self.silent or self.opt is Opt.OUT else self.target_kw(minute)
+        dropped = self.silent and not self.carries_on
+        target_kw = None if dropped or self.opt is Opt.OUT else self.target_kw(minute)
         moved_kw = 0 if target_kw is None else self.effort * (target_kw - self.baseline_kw)
         self.power_kw[minute] = self.baseline_kw + self.stray_kw + moved_kw
+        if not dropped:
+            self.unsent.append(Reading("meter", minute, self.power_kw[minute], "kW", MINUTE))
         if not self.silent:
-            reading = Reading("meter", minute, self.power_kw[minute], "kW", MINUTE)
-            await self.ven.send(self.ven.update([reading]))
+            await self.ven.send(self.ven.update(self.unsent))
+            self.unsent = []
             if not await self.ven.is_idle():
                 await self.listen()
 
@@ -58,7 +65,8 @@ class Market:
     async def add_site(self, name, baseline_kw=20, decrease_kw=10, **placement):
         """Without `decrease_kw` it reports only its meter and its baseline."""
         ven = await self.rig.ven(name)
-        await ven.offer(Point("meter", "kW", MINUTE), *PLAIN_MAP[: 3 if decrease_kw else 1])
+        forecasts = [*PLAIN_MAP, own_plan_point(QUARTER)] if decrease_kw else PLAIN_MAP[:1]
+        await ven.offer(Point("meter", "kW", MINUTE), *forecasts)
         await ven.report("my-baseline", NOON, [baseline_kw] * 96)
         if decrease_kw:
             await ven.report("my-decrease", NOON, [decrease_kw] * 24)

@@ -15,8 +15,6 @@ from flexadr.core.times import HOUR, MINUTE
 from flexadr.vtn.fleet.meters import metered_kwh, meters_of
 from flexadr.vtn.fleet.records import Site
 
-_SLACK_MINUTES = 1
-
 
 class MeterLog:
     """`meters` has those of each site of the last look. A reading is read until a later one has
@@ -27,6 +25,7 @@ class MeterLog:
         self._whose: list[tuple[int, str]] = []
         self._start: datetime | None = None
         self._power_kw = np.empty((0, 0))
+        self._reread_minutes = np.empty(0, np.int64)
 
     def power_kw(self, connection: Connection, sites: Sequence[Site], minutes: TimeGrid) -> Floats:
         """A row for each site; NaN where less than half of a minute is known."""
@@ -36,15 +35,14 @@ class MeterLog:
             kept_kw = self._power_kw[:, (minutes.start - self._start) // MINUTE :]
             power_kw[:, : kept_kw.shape[1]] = kept_kw[:, : minutes.count]
         else:
-            self.meters = [{} for _ in sites]
+            self.meters, self._reread_minutes = [{} for _ in sites], np.zeros(len(sites), np.int64)
         rows = [row for row, own in enumerate(self.meters) if not own]
         for row, own in zip(rows, meters_of(connection, [sites[r] for r in rows]), strict=True):
-            self.meters[row] = own
+            period = max((point.period for point in own.values()), default=MINUTE)
+            self.meters[row], self._reread_minutes[row] = own, min(period, HOUR) // MINUTE + 1
         known = np.isfinite(power_kw)
         resumed = (minutes.count - known[:, ::-1].argmax(axis=1)) * known.any(axis=1)
-        periods = [max((p.period for p in own.values()), default=MINUTE) for own in self.meters]
-        back = np.array([min(period, HOUR) // MINUTE for period in periods]) + _SLACK_MINUTES
-        firsts = np.maximum(resumed - back, 0).astype(np.int64)
+        firsts = np.maximum(resumed - self._reread_minutes, 0).astype(np.int64)
         for first in np.unique(firsts).tolist():
             rows = np.flatnonzero(firsts == first).tolist()
             rest = TimeGrid(minutes.time(first), MINUTE, minutes.count - first)

@@ -21,11 +21,14 @@ _MAKE_UP, _MOST_CORRECTION, _LEAST_ASKED = 0.07, 0.6, 0.05
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Refit:
-    """From `since` on. `look` surveys one direction, and the sites that are `done` stay out."""
+    """From `since` on. The sites that are `done` stay out.
+
+    `look` surveys one direction: at all sites if told so, and else at least at those with turns.
+    """
 
     watch: Watch
     since: datetime
-    look: Callable[[Direction], Survey]
+    look: Callable[[Direction, bool], Survey]
     done: Collection[str]
     caps_kw: Mapping[str, float]
 
@@ -53,13 +56,18 @@ class Refit:
     def _side(
         self, direction: Direction, turns: Sequence[Turn], wanted_kw: Floats, others: Sequence[Turn]
     ) -> Dispatch:
-        found, grid = self.look(direction), self.watch.grid
-        conditions = found.barring([*self.done, *(turn.site for turn in others)])
-        running = grid.time(max(0, grid.index(self.since)))
-        schedule = Schedule(grid, tuple(turns))
-        return redispatch(
-            found.fleet, schedule, wanted_kw, running, conditions, caps_kw=self.caps_kw
-        )
+        grid = self.watch.grid
+        running, schedule = grid.time(max(0, grid.index(self.since))), Schedule(grid, tuple(turns))
+        for recruit in (False, True):  # surveying all sites is the larger part of the work
+            found = self.look(direction, recruit)
+            conditions = found.barring([*self.done, *(turn.site for turn in others)])
+            result = redispatch(
+                found.fleet, schedule, wanted_kw, running, conditions,
+                caps_kw=self.caps_kw, recruit=recruit,
+            )  # fmt: skip
+            if not result.shortfall_kw[grid.index(running) :].any():
+                break
+        return result
 
 
 def others_step_in(

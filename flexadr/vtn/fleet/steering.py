@@ -31,6 +31,7 @@ from flexadr.vtn.store import events, holds, placements, tables
 from flexadr.vtn.store.bulk import SITES_PER_QUERY
 from flexadr.vtn.store.database import Transaction
 from flexadr.vtn.store.memberships import in_audience
+from flexadr.vtn.store.shelves import LIMITS
 
 LEAD = 10 * MINUTE  # how long before the start a silent site is replaced
 _DEAD_BAND = 0.02
@@ -95,23 +96,21 @@ def plot(
     off = (np.abs(wanted_kw - planned_kw) > _DEAD_BAND * size_kw + SMALLEST_KW) & ahead
     if not (off.any() or (watch.steered and not everyone) or caps_kw != watch.caps_kw):
         return Course(watch, True)
-    pool = sites if watch.point else placements.sites(connection, in_audience(stored.audience))
-    look = _surveyor(connection, context, pool, watch, stored.audience.programme)
-    found = look(watch.direction)
+    look = _surveyor(connection, context, stored, watch, sites, turns)
+    found = look(watch.direction, False)
     done = [key for key, each in everyone.items() if each.share and each.share.end <= since]
     unasked = {turn.site for turn in turns} - everyone.keys()
     gone = {key: 0.0 for key in unasked if key in found.left_out or key not in found.fleet.rows}
     new, whole = Refit(watch, since, look, done, caps_kw | gone).to(schedule, wanted_kw)
     if lost and not whole and not others_step_in(schedule, new, caps_kw, ahead):
         return Course(watch, False)  # they may yet deliver, and nobody else can
-    reported_kw = np.nan_to_num(found.fleet.baseline_kw)
 
     def baseline_kw(key: str) -> Floats:
-        frozen = key in everyone and key in seen.rows
-        own_kw: Floats = (
-            seen.baseline_kw[seen.rows[key]] if frozen else reported_kw[found.fleet.rows[key]]
-        )
-        return own_kw
+        """Frozen for a site that has been asked before."""
+        if key in everyone and key in seen.rows:
+            return np.asarray(seen.baseline_kw[seen.rows[key]])
+        fleet = (found if key in found.fleet.rows else look(watch.direction, True)).fleet
+        return np.asarray(np.nan_to_num(fleet.baseline_kw[fleet.rows[key]]))
 
     targets = Targets(stored.event, new, baseline_kw, since, now)
     changed = targets.changes(_concerned(schedule, new, everyone), everyone)
@@ -121,23 +120,27 @@ def plot(
 
 
 def _surveyor(
-    connection: Connection, context: Context, pool: Sequence[Site], watch: Watch, programme: str
-) -> Callable[[Direction], Survey]:
-    @cache
-    def look(direction: Direction) -> Survey:
-        own, grid, margin = [watch.event_id], watch.grid, watch.margin
-        return survey(
-            connection,
-            context,
-            pool,
-            grid,
-            [direction],
-            own=own,
-            margin=margin,
-            programme=programme,
-        )
+    connection: Connection,
+    context: Context,
+    stored: StoredEvent,
+    watch: Watch,
+    sites: Sequence[Site],
+    turns: Sequence[Turn],
+) -> Callable[[Direction, bool], Survey]:
+    """As `Refit.look`. A limit in the tree bounds all sites together, so then all are surveyed."""
+    pool = sites if watch.point else placements.sites(connection, in_audience(stored.audience))
+    at_work, limited = {turn.site for turn in turns}, bool(LIMITS.all(connection))
+    grid, own, programme = watch.grid, [watch.event_id], stored.audience.programme
 
-    return look
+    @cache
+    def look(direction: Direction, everywhere: bool) -> Survey:
+        some = pool if everywhere else [site for site in pool if site.id in at_work]
+        return survey(
+            connection, context, some, grid, [direction],
+            own=own, margin=watch.margin, programme=programme,
+        )  # fmt: skip
+
+    return lambda direction, everywhere: look(direction, everywhere or limited)
 
 
 def _concerned(old: Schedule, new: Schedule, everyone: Mapping[str, Recipient]) -> list[str]:

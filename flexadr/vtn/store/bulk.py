@@ -1,7 +1,7 @@
 """Points and readings of many sites at once, several hundred sites to a query."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import lru_cache
@@ -9,7 +9,15 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from sqlalchemy import BigInteger, Connection, Executable, select, type_coerce
+from sqlalchemy import (
+    BigInteger,
+    ColumnElement,
+    Connection,
+    Executable,
+    literal_column,
+    select,
+    type_coerce,
+)
 
 from flexadr.core.reading import Point, PointKind
 from flexadr.core.timegrid import Bools, Floats, Ints
@@ -30,9 +38,14 @@ class Rows:
     received_us: Floats
 
 
+def among(column: ColumnElement[int], keys: Iterable[int]) -> ColumnElement[bool]:
+    """IN, for `tuples`. The numbers are written out, since binding thousands costs more."""
+    return column.bool_op("IN")(literal_column(f"({','.join(map('{:d}'.format, keys))})"))
+
+
 def tuples(connection: Connection, query: Executable) -> Sequence[Any]:
     """The rows as the driver gives them, which is much quicker. No column's type is applied."""
-    with connection.execute(query) as result:
+    with connection.execute(query, execution_options={"compiled_cache": None}) as result:
         return result.cursor.fetchall()
 
 
@@ -73,7 +86,7 @@ def readings_of(
         some = ven_keys[first : first + SITES_PER_QUERY]
         keys = list(chain.from_iterable(wanted[key] for key in some))
         # Adding 0 keeps the planner on one scan for each site.
-        chosen = query.where(each.ven_key.in_(some), (each.point_key + 0).in_(keys))
+        chosen = query.where(among(each.ven_key, some), among(each.point_key + 0, keys))
         if rows := tuples(connection, chosen):
             key, time, value, duration, kwh, received = np.array(rows, dtype=np.float64).T
             yield Rows(key.astype(np.int64), time, value, duration, kwh > 0, received)

@@ -180,7 +180,7 @@ def holding(
         map_heads.c.since.between(microseconds(grid.end) - _SPAN_US, start_us)
     )
     for first in range(0, len(ven_keys), _SITES_PER_QUERY):
-        some = map_heads.c.ven_key.in_(ven_keys[first : first + _SITES_PER_QUERY])
+        some = bulk.among(map_heads.c.ven_key, ven_keys[first : first + _SITES_PER_QUERY])
         found |= {key: _names(named) for key, named in bulk.tuples(connection, query.where(some))}
     return found
 
@@ -192,13 +192,15 @@ def read(
     times_us = microseconds(grid.start) + np.arange(grid.count) * (grid.step // MICROSECOND)
     sheets_us, lines = times_us // _SHEET_US * _SHEET_US, [_LINE_OF[name] for name in names]
     size = (max(lines) + 1) * _QUARTERS * _FLOAT.itemsize
-    query = select(map_sheets.c.ven_key, func.substr(map_sheets.c.cells, 1, size, type_=LargeBinary))
+    query = select(
+        map_sheets.c.ven_key, func.substr(map_sheets.c.cells, 1, size, type_=LargeBinary)
+    )
     for at_us in np.unique(sheets_us).tolist():
         steps = slice(*np.searchsorted(sheets_us, (at_us, at_us + 1)).tolist())
         quarters = (times_us[steps] - at_us) // _QUARTER_US
         places = np.array(lines)[:, None] * _QUARTERS + quarters
         for first in range(0, len(ven_keys), _SITES_PER_QUERY):
-            some = map_sheets.c.ven_key.in_(ven_keys[first : first + _SITES_PER_QUERY])
+            some = bulk.among(map_sheets.c.ven_key, ven_keys[first : first + _SITES_PER_QUERY])
             if rows := bulk.tuples(connection, query.where(some, map_sheets.c.starts_at == at_us)):
                 keys, blobs = zip(*rows, strict=True)
                 cells = np.frombuffer(b"".join(blobs), _FLOAT).reshape(len(keys), -1)

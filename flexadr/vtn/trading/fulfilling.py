@@ -116,15 +116,17 @@ def _stand_ins_kw(trade: Trade, desk: Desk) -> dict[str, tuple[float, ...]]:
 def meter(desk: Desk, trade: Trade) -> None:
     """Send the metering once the order's ISPs are read, and the whole day once that is over.
 
-    While readings are missing, look again after as long as has passed since the end.
+    While readings are missing, look again after as long as has passed since the end. An ISP
+    counts as read before its last minute is in, so the first quarter of an hour is watched too.
     """
     read = desk.prepared(("actual", trade.id), partial(metering.actual, trade=trade))
     since_end = desk.now - trade.end
     closed_at = desk.market.grid(trade.period).end + HOUR
     is_whole = len(read.watts) == len(trade.wanted_w)
-    if is_whole or since_end >= HOUR / 4:
+    is_told = is_whole and read.watts == trade.actual_w and desk.now < closed_at
+    if (is_whole or since_end >= HOUR / 4) and not is_told:
         metering.send_day(desk, trade)
     due_times = [closed_at] if desk.now < closed_at else []
-    if not is_whole and since_end < _LATE_READINGS_WITHIN:
+    if since_end < (HOUR / 4 if is_whole else _LATE_READINGS_WITHIN):
         due_times.append(desk.now + min(max(since_end, MINUTE), HOUR))
     desk.save(trade.but(actual_w=read.watts), min(due_times, default=None))

@@ -36,19 +36,18 @@ class SealedVault(Vault):
         super().put(transaction, name, secret)
 
     def recover(self, transaction: Transaction) -> None:
-        stored = self.opened(transaction.connection)
-        for name in self._secrets.keys() - stored.keys():
+        stored = self.take_from(transaction.connection)
+        for name in self._secrets.keys() - stored:
             self._seal(transaction, name, self._secrets[name])
-        for name, secret in stored.items():
-            self._keep(name, secret)
 
-    def opened(self, connection: Connection) -> dict[str, str]:
-        """What the database holds under this token. One that was removed is there, empty."""
-        found = {}
-        for name, sealed in connection.execute(select(sealed_secrets)):
+    def take_from(self, connection: Connection) -> set[str]:
+        """What is stored under this token, where a removed secret is empty. Returns the names."""
+        names = set()
+        for name, sealed in connection.execute(select(sealed_secrets)).all():
             with suppress(CryptoError):
-                found[name] = self._box.decrypt(sealed).decode()
-        return found
+                self._take(name, sealed.hex())
+                names.add(name)
+        return names
 
     def _seal(self, transaction: Transaction, name: str, secret: str) -> None:
         sealed = bytes(self._box.encrypt(secret.encode()))

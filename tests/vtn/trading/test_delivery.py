@@ -45,6 +45,45 @@ async def test_a_site_that_fails_half_way_is_made_up_for(market, fault):
     assert not fault.get("silent") or await performance(market, victim) < 0.6
 
 
+async def test_a_silent_site_counts_at_the_own_plan_that_it_last_reported(market):
+    victim = await ordered(market)
+    await victim.ven.report("own_plan", SOON, [16, 16, 16])
+    await market.run_until(SOON + 10 * MINUTE)
+    victim.silent, victim.stray_kw = True, -4
+    await market.run_until(SPAN[1])
+    assert_delivered(market, -12)
+
+
+async def test_a_site_that_carried_on_while_out_of_touch_is_counted_on_to_do_so_again(market):
+    for name in "abc":
+        await market.add_site(name)
+    victim, given_kw = market.sites[0], []
+    victim.carries_on = True
+    for start in (SOON, SOON + HOUR):
+        await market.vtn.request_flexibility(-12, start, QUARTER)
+        await market.run_until(start + 2 * MINUTE)
+        victim.silent = True
+        await market.run_until(start + QUARTER)
+        given_kw.append(market.true_kw(start) - 60)
+        victim.silent = False
+        await market.run_until(start + QUARTER + MINUTE)
+        await market.clock.advance(20 * MINUTE)
+        await market.run_until(market.clock.now() + MINUTE)
+    assert given_kw[0] < -14 and given_kw[1] == approx(-12, rel=0.03)
+    assert await performance(market, victim) > 0.8
+
+
+@pytest.mark.parametrize(("both_ways", "given_kw"), [(True, -4), (False, -6.7)])
+async def test_free_sites_move_against_an_order_that_the_point_outdoes(market, both_ways, given_kw):
+    for name in "abc":
+        await market.add_site(name)
+    await market.vtn.set_offer_rules(both_ways=both_ways)
+    await market.order(-4, (SOON, SOON + QUARTER))
+    market.sites[-1].stray_kw = -6
+    await market.run_until(SOON + QUARTER)
+    assert market.true_kw(SOON) - 60 == approx(given_kw, rel=0.1)
+
+
 async def test_another_sites_forecast_error_is_made_up_for_across_a_restart(market):
     await ordered(market)
     market.sites[-1].stray_kw = 3
