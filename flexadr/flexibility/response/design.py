@@ -102,7 +102,9 @@ class _Cost:
         unit_kw = self.price_unit * gain_kw
         self._room, self._wanted = room_kw / unit_kw, np.nan_to_num(wanted_kw) / unit_kw
         self._has_target = np.isfinite(wanted_kw)
-        self._firmness = np.where(room_kw >= 0, _NEW_PEAK_WEIGHT, 1.0)
+        self._firmness = np.where(
+            np.isfinite(aim.limit_kw) & (room_kw >= 0), _NEW_PEAK_WEIGHT, 1.0 - self._has_target
+        )
         # Each column is the answer to a lasting rise at one of the event's edges.
         since = np.arange(count)[:, None] - np.arange(aim.event.start, aim.event.stop + 1)
         curve = np.concatenate(([0.0], function.change_kw)) / gain_kw
