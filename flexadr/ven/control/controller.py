@@ -15,6 +15,7 @@ from flexadr.core.signal import SignalSpan
 from flexadr.core.timegrid import TimeGrid
 from flexadr.core.times import HOUR, floor_time
 from flexadr.flexibility.assets.pv import Pv
+from flexadr.flexibility.assets.zone import Zone
 from flexadr.flexibility.estimators.settings import EstimatorSettings
 from flexadr.flexibility.estimators.situation import Situation
 from flexadr.flexibility.planner import Planner
@@ -29,6 +30,7 @@ from flexadr.ven.control.outlook import Feed, Outlook
 from flexadr.ven.control.own_control import own_control_kw
 from flexadr.ven.control.own_plan import OwnPlan
 from flexadr.ven.control.promises import Footing, Promises
+from flexadr.ven.control.thermostats import Plants, zone_setpoint
 from flexadr.ven.control.tracker import Tracker, believable
 
 _OVERRIDE_LASTS = 4 * HOUR  # as far as the plan assumes; it holds for as long as it is reported
@@ -51,6 +53,7 @@ class Controller:
         self, site: Site, feed: Feed | None = None, estimator: EstimatorSettings | None = None
     ) -> None:
         self.tracker = Tracker(site)
+        self.plants = Plants(site)
         self.outlook = Outlook(site)
         self.offers = Offers(estimator or EstimatorSettings())
         self._promises = Promises()
@@ -90,11 +93,12 @@ class Controller:
 
     def tick(self, now: datetime, reading: SiteReading, spans: Sequence[SignalSpan]) -> Tick:
         """Raises `PlanningError` if no plan passes its check; the next tick tries again."""
-        reading = believable(self.site, reading)
+        reading = self.plants.sense(reading, believable(self.site, reading))
         elapsed = max(timedelta(0), now - (self._time or now))
         self._observe(now, elapsed, reading)
         self._promises.follow(now, spans)
         overridden = {name for name, each in reading.assets.items() if each.overridden}
+        overridden |= self.plants.lost_rooms
         grid, loop, withdrawn = self.window(now), self._loop, {}
         overrides_changed = overridden != self._overridden
         inputs = (grid, list(spans), overridden)
@@ -110,7 +114,7 @@ class Controller:
             self.offers.expect(situation)
             loop = self._loop = FastLoop(situation, kept, self._promises.frozen, loop)
         self._setpoints = loop.setpoints(now, reading, loop.flows(reading, self._setpoints))
-        return Tick(self._setpoints, stale, overrides_changed, withdrawn)
+        return Tick(self._for_devices(now, stale), stale, overrides_changed, withdrawn)
 
     def decide(self, event_id: str, spans: Sequence[SignalSpan]) -> None:
         """Take an event on, or raise `CannotHelpError`. `spans` are all that would be in force.
@@ -141,15 +145,24 @@ class Controller:
 
     def restore(self, record: Mapping[str, Any]) -> None:
         for name, part in self._kept_parts().items():
-            part.restore(record[name])
+            part.restore(record.get(name, {}) if part is self.plants else record[name])
 
-    def _kept_parts(self) -> dict[str, Tracker | Outlook | Offers | Promises]:
+    def _kept_parts(self) -> dict[str, Tracker | Plants | Outlook | Offers | Promises]:
         return {
             "assets": self.tracker,
+            "plants": self.plants,
             "history": self.outlook,
             "errors": self.offers,
             "promises": self._promises,
         }
+
+    def _for_devices(self, now: datetime, replanned: bool) -> dict[str, Setpoint]:
+        situation = self.situation
+        setpoints = self.plants.steer(now, self._setpoints, situation, self._spans, replanned)
+        for zone in situation.site.assets:
+            if isinstance(zone, Zone) and zone.name in setpoints:
+                setpoints[zone.name] = zone_setpoint(zone, setpoints[zone.name], situation)
+        return setpoints
 
     def _observe(self, now: datetime, elapsed: timedelta, reading: SiteReading) -> None:
         loop, is_first, self._time = self._loop, self._time is None, now
@@ -159,6 +172,9 @@ class Controller:
             flows = loop.flows(reading, self._setpoints)
             loop.account(elapsed, reading, flows)
             values |= self._flow_values(flows, reading, loop.curtailing)
+            values |= self.plants.values(reading)
+        else:  # with no plan the devices have been handed back
+            self.plants.release()
         ended = self._means.add(now, elapsed, values)
         if ended is None:
             if is_first:
@@ -168,6 +184,8 @@ class Controller:
         self.outlook.record(start, means)
         heats_kw, weather = {}, (means.get("outdoor_c"), means.get("solar_w_m2"))
         if loop is not None and FLEXIBLE in means:
+            if start == loop.conditions.start:
+                means = self.plants.end_step(loop.situation, means, self.tracker.states)
             heats_kw = self.tracker.advance(loop.conditions, self._setpoints, means)
             expected = loop.conditions
             weather = (
@@ -189,7 +207,6 @@ class Controller:
         return values | {power_of(name): power_kw for name, power_kw in flows.powers_kw.items()}
 
     def _stand(self, grid: TimeGrid, reading: SiteReading, spans: Sequence[SignalSpan]) -> Footing:
-        self._planner.site = self.site
         soon = grid.overlap(grid.start, grid.start + _OVERRIDE_LASTS) > 0
         pinned_kw = {
             name: np.where(soon, each.power_kw or 0.0, np.nan)
@@ -199,6 +216,7 @@ class Controller:
         assets_kw = sum(each.power_kw or 0.0 for each in reading.assets.values())
         load_now_kw = 0.0 if reading.grid_kw is None else reading.grid_kw - assets_kw
         forecast = self.outlook.forecast(grid, self._feed, load_now_kw)
+        self._planner.site = self.tracker.site = self.plants.foreseen(self.site, forecast)
         states = {name: dict(state) for name, state in self.tracker.states.items()}
         offline = [name for name, each in reading.assets.items() if each.offline]
         pinned_kw |= own_control_kw(self._planner, forecast, states, offline)

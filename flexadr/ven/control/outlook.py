@@ -19,6 +19,9 @@ Feed = Callable[[TimeGrid], Mapping[str, Floats]]
 
 RECORDED = ("grid_kw", "load_kw", "pv_kw", "outdoor_c", "solar_w_m2")
 _KEPT = 56 * DAY
+_RECENT_DAYS, _DAY_BEFORE = 7, 0.7
+_UNUSUAL_FOR_H = {"outdoor_c": 8.0, "solar_w_m2": 4.0}
+_DIM_W_M2 = 50.0  # at dawn and dusk the sun says little about the clouds
 _WITHOUT_ANY_READING = {"outdoor_c": 10.0, "solar_w_m2": 0.0}
 
 
@@ -53,7 +56,7 @@ class Outlook:
         given = feed(grid) if feed else {}
         columns = {key: _plausible(key, given[key]) for key in RANGES if key in given}
         for key, default in _WITHOUT_ANY_READING.items():
-            columns[key] = _filled(columns.get(key), self._like_yesterday(key, grid, default))
+            columns[key] = _filled(columns.get(key), self._like_recent_days(key, grid, default))
         load_model, pv_model = self._fitted(grid.start)
         outdoor, solar = (self._with_past(key, grid, columns[key]) for key in _WITHOUT_ANY_READING)
         load_kw = load_model.predict(self.history["load_kw"], grid, outdoor)
@@ -86,12 +89,24 @@ class Outlook:
             self._models = (floor_time(now, every), load_model, pv_model)
         return self._models[1:]
 
-    def _like_yesterday(self, key: str, grid: TimeGrid, default: float) -> Floats:
+    def _like_recent_days(self, key: str, grid: TimeGrid, default: float) -> Floats:
+        """Their mean, the latest counting most. What is unusual about today lasts some hours."""
         per_day = DAY // grid.step
-        yesterday = self.history[key].on(TimeGrid(grid.start - DAY, grid.step, per_day))
-        known = yesterday[np.isfinite(yesterday)]
+        past = TimeGrid(grid.start - _RECENT_DAYS * DAY, grid.step, _RECENT_DAYS * per_day)
+        days = self.history[key].on(past).reshape(_RECENT_DAYS, per_day)
+        weights = np.isfinite(days) * _DAY_BEFORE ** np.arange(_RECENT_DAYS)[::-1, None]
+        weights[-1, -1] *= not weights[:-1, -1].any()  # the step that is compared with the usual
+        known = days[np.isfinite(days)]
         latest = known[-1] if len(known) and key == "outdoor_c" else default
-        return np.resize(np.nan_to_num(yesterday, nan=latest), grid.count)
+        usual = np.full(per_day, latest)
+        total = weights.sum(axis=0)
+        np.divide((np.nan_to_num(days) * weights).sum(axis=0), total, out=usual, where=total > 0)
+        like, now = np.resize(usual, grid.count), np.nan_to_num(days[-1, -1], nan=usual[-1])
+        unusual = now - usual[-1]
+        if key == "solar_w_m2":
+            unusual = like * unusual / (abs(usual[-1]) + _DIM_W_M2)
+        lasting = np.exp(-np.arange(1, grid.count + 1) * grid.step_h / _UNUSUAL_FOR_H[key])
+        return np.clip(like + unusual * lasting, *RANGES[key])
 
     def _with_past(self, key: str, grid: TimeGrid, ahead: Floats) -> Series:
         past = TimeGrid(grid.start - 2 * DAY, grid.step, 2 * DAY // grid.step)

@@ -45,6 +45,7 @@ def believable(site: Site, reading: SiteReading) -> SiteReading:
         assets,
         within(reading.outdoor_c, RANGES["outdoor_c"]),
         within(reading.solar_w_m2, RANGES["solar_w_m2"]),
+        within(reading.dew_point_c, RANGES["outdoor_c"]),
     )
 
 

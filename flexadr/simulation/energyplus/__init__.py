@@ -1,0 +1,1 @@
+"""The ordinary VEN on a building that EnergyPlus simulates."""
