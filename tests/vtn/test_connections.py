@@ -211,7 +211,7 @@ async def test_a_repeated_poll_sees_each_change_at_once(rig, connect):
     ]
 
 
-MARKS = [b"</ei:eventStatus>", b"</strm:intervals>", b"<ei:venID>", b"xmlns", b"><", b"ab" * 40_000]
+MARKS = [b"</ei:eventStatus>", b"</strm:intervals>", b"ID>v", b"xmlns", b"><", b"ab" * 40_000]
 
 
 @settings(max_examples=100, derandomize=True, deadline=None)

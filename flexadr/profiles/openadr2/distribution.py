@@ -101,25 +101,24 @@ def encode_distribution(
 
     The events must have been rendered for the same `profile`.
     """
-    before_id, after_id, tail = _envelope(profile, vtn_id, result)
-    pieces = [before_id, write_text(request_id).encode(), after_id]
+    verdict = (result.code, result.description) if result else None
+    *opening, after_ids, tail = _envelope(profile, vtn_id, verdict)
+    ids = (result.request_id, request_id) if result else (request_id,)
+    pieces = [fixed + write_text(own).encode() for fixed, own in zip(opening, ids, strict=True)]
+    pieces.append(after_ids)
     for rendered in sorted(events, key=lambda each: _place(each.event, now))[:limit]:
         pieces += rendered.splice(now, ven_id)
     return b"".join([*pieces, tail])
 
 
-def _envelope(profile: str, vtn_id: str, result: Result | None) -> tuple[bytes, bytes, bytes]:
-    """What stands before the message's requestID, after it, and after the events."""
-    is_usual = result is None or not result.request_id  # as for a poll or a push
-    return (_usual_envelope if is_usual else _usual_envelope.__wrapped__)(profile, vtn_id, result)
-
-
 @lru_cache(maxsize=16)
-def _usual_envelope(profile: str, vtn_id: str, result: Result | None) -> tuple[bytes, bytes, bytes]:
+def _envelope(profile: str, vtn_id: str, verdict: tuple[int, str] | None) -> tuple[bytes, ...]:
+    """What stands before each requestID, after the last, and after the events."""
     head, tail = (frame_a if profile == "2.0a" else frame)(DistributeEvent)
+    result = Result(code=verdict[0], description=verdict[1]) if verdict else None
     empty = DistributeEvent(request_id="", vtn_id=vtn_id, result=result)
-    before, *after = (head + LAYOUTS[DistributeEvent].write(empty)).rpartition("</pyld:requestID>")
-    return before.encode(), "".join(after).encode(), tail.encode()
+    opening = (head + LAYOUTS[DistributeEvent].write(empty)).encode()
+    return (*re.split(rb"(?=</pyld:requestID>)", opening), tail.encode())
 
 
 def check_expressible(event: Event, profile: str = "2.0b") -> None:

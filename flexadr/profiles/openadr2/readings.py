@@ -1,8 +1,11 @@
 """Core readings to and from the intervals of a data report."""
 
 import math
+from collections import deque
 from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
+from itertools import repeat
+from typing import Any
 
 from flexadr.core.reading import Point, PointKind, Reading, ResourceStatus
 from flexadr.core.times import FIRST_YEAR, LAST_YEAR, MAX_DURATION
@@ -45,6 +48,40 @@ def readings_from_report(report: Report, offered: Mapping[str, OfferedPoint]) ->
     Raises `ApplicationError`: 452 for an rID that was not offered, 454 for an impossible time.
     Green Button feeds are passed over.
     """
+    return _of_plain_series(report, offered) or _one_by_one(report, offered)
+
+
+def _of_plain_series(report: Report, offered: Mapping[str, OfferedPoint]) -> list[Reading]:
+    """Empty unless each interval has a start, the same length and a good number for one point."""
+    if len(report.intervals) < 2:
+        return []
+    columns: list[Any] = list(zip(*report.intervals, strict=True))
+    payloads, starts, (duration, *others), _ = columns
+    flat = [each[0] for each in payloads if len(each) == 1 and type(each[0]) is ReportValue]
+    if len(flat) < len(starts) or not all(starts) or others.count(duration) < len(others):
+        return []
+    r_ids, values, qualities, _, _ = zip(*flat, strict=True)
+    source, quality = offered.get(r_ids[0]), qualities[0]
+    if source is None or r_ids.count(r_ids[0]) + qualities.count(quality) < 2 * len(flat):
+        return []
+    is_in_range = min(starts).year >= FIRST_YEAR and max(starts).year <= LAST_YEAR
+    if not (is_in_range and _ZERO <= (duration or _ZERO) <= MAX_DURATION):
+        return []
+    if quality.startswith(_NO_VALUE) or set(map(type, values)) != {float}:
+        return []
+    numbers = [scaled(each, source.exponent) for each in values] if source.exponent else values
+    if not math.isfinite(sum(numbers)):
+        return []
+    # Filled by column, since a frozen dataclass's own `__init__` takes ten times as long.
+    readings: list[Reading] = list(map(object.__new__, repeat(Reading, len(flat))))
+    alike = {"point": source.point.name, "unit": source.point.unit, "duration": duration or None}
+    fields = {"time": starts, "value": numbers} | {k: repeat(each) for k, each in alike.items()}
+    for name, column in fields.items():
+        deque(map(vars(Reading)[name].__set__, readings, column), maxlen=0)
+    return readings
+
+
+def _one_by_one(report: Report, offered: Mapping[str, OfferedPoint]) -> list[Reading]:
     readings = []
     following = report.start
     for payloads, start, duration, _ in report.intervals:

@@ -3,6 +3,7 @@
 Deflate blocks that end on a byte can be joined, so the common part is packed once.
 """
 
+import re
 import struct
 import zlib
 from functools import lru_cache
@@ -11,7 +12,7 @@ _HEADER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x04\xff"
 _LAST_BLOCK = b"\x03\x00"
 _SMALL_BYTES = 2048
 _LARGEST_KEPT_BYTES = 2**17
-_VEN_ID = b"<ei:venID>"
+_FIRST_ID = re.compile(rb"ID>[^<]")
 _RUN_START, _RUN_END = b"</ei:eventStatus>", b"</strm:intervals>"
 
 
@@ -22,8 +23,8 @@ def gzip(body: bytes) -> bytes:
 
 
 def _blocks_of_other(body: bytes) -> list[bytes]:
-    common, mark, own = body.rpartition(_VEN_ID)
-    return [_common(common), _own(mark + own)]
+    end = found.start() if (found := _FIRST_ID.search(body)) else 0
+    return [_common(body[:end]), _own(body[end:])]
 
 
 def _blocks_of_events(body: bytes) -> list[bytes]:
@@ -39,7 +40,7 @@ def _blocks_of_events(body: bytes) -> list[bytes]:
 
 
 def _own(part: bytes) -> bytes:
-    if len(part) > _SMALL_BYTES // 2:
+    if len(part) > _SMALL_BYTES:
         return _deflated(part)
     return struct.pack("<BHH", 0, len(part), len(part) ^ 0xFFFF) + part  # RFC 1951, 3.2.4
 

@@ -100,14 +100,15 @@ def put(connection: Connection, ven_key: int, new: Sequence[Reading], now: datet
     style = connection.dialect.paramstyle
     known = connection.exec_driver_sql(_driver_sql(style, 1)[0], (ven_key,)).all()
     keys, now_us = {name: key for name, key, _ in known}, (now - EPOCH) // MICROSECOND
-    latest = {(each.time, each.point): each for each in new}  # a statement takes a key only once
+    # A statement takes a key only once.
+    latest = {((each.time - EPOCH) // MICROSECOND, each.point): each for each in new}
     spans = {each.duration for each in new}
     lengths_us = {span: None if span is None else span // MICROSECOND for span in spans}
     values: list[object] = []
     try:
-        for each in latest.values():
-            time_us, length_us = (each.time - EPOCH) // MICROSECOND, lengths_us[each.duration]
-            values += (ven_key, time_us, keys[each.point], each.value, each.unit, length_us, now_us)
+        for (time_us, point), each in latest.items():
+            length_us = lengths_us[each.duration]
+            values += (ven_key, time_us, keys[point], each.value, each.unit, length_us, now_us)
     except KeyError as unknown:
         raise NotFoundError(f"this VEN has not offered a point {unknown}") from None
     size = _ROWS_PER_STATEMENT * len(_COLUMNS)

@@ -8,9 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flexadr.core.event import Opt
-from flexadr.profiles.openadr2 import messages, runs, shapes
+from flexadr.core.reading import Point
+from flexadr.profiles.openadr2 import messages, readings, runs, shapes
 from flexadr.profiles.openadr2.codec import encode
-from flexadr.profiles.openadr2.errors import DecodeError
+from flexadr.profiles.openadr2.errors import ApplicationError, DecodeError
+from flexadr.profiles.openadr2.metadata import OfferedPoint
 from flexadr.profiles.openadr2.parts import EventResponse, Report, ReportValue, StreamInterval
 from flexadr.profiles.openadr2.profile_a import encode_a
 from flexadr.profiles.openadr2.reception import receive
@@ -121,3 +123,24 @@ def test_usual_messages_do_take_the_quick_ways(monkeypatch):
         parsed.clear()
         other = re.sub(r"venID>[\w-]+<", "venID>other<", text).encode()
         assert (known.receive(other).message.ven_id, parsed) == ("other", [])
+
+
+def test_a_plain_series_gives_the_readings_that_it_would_one_by_one():
+    offered = {name: OfferedPoint(Point(name, "kW", QUARTER), "s", name, -3) for name in "ab"}
+    good = StreamInterval((ReportValue("a", 2300.0),), NOON, QUARTER)
+    values = [ReportValue("a", each) for each in (1e308, float("nan"), float("inf"))]
+    values += [ReportValue("b", 1.0), ReportValue("c", 1.0), ReportValue("a", 1.0, "No Quality")]
+    kinds = [good, *(good._replace(payloads=(each,)) for each in (*values, 1.0))]
+    kinds += [good._replace(payloads=good.payloads * 2)]
+    kinds += [good._replace(start=each) for each in (None, NOON.replace(1969), NOON.replace(2201))]
+    kinds += [good._replace(duration=n and n * QUARTER) for n in (None, -1, 2, 10**6)]
+
+    def read(how, *intervals):
+        try:
+            return how(Report(specifier_id="s", created_at=NOON, intervals=intervals), offered)
+        except ApplicationError as error:
+            return str(error)
+
+    assert [each.value for each in read(readings._of_plain_series, good, good)] == [2.3, 2.3]
+    for pair in ((first, second) for first in kinds for second in kinds):
+        assert read(readings.readings_from_report, *pair) == read(readings._one_by_one, *pair)
