@@ -32,7 +32,7 @@ host = "127.0.0.1"
 port = {port}
 point = [
   {{ name = "frequency", address = 0, scale = 0.01, every = "0.05s" }},
-  {{ asset = "battery", writes = "power_kw", address = 1, type = "int16", unit = "W", release = 0 }},
+  {{ asset = "battery", writes = "power_kw", address = 1, type = "int16", unit = "W", release = 0}},
 ]
 [[device]]
 name = "hung"

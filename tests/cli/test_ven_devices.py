@@ -11,7 +11,8 @@ from tests.support.command import FLEXADR
 from tests.support.device_rig import ModbusPeer, site_file, until
 
 SOC = 'asset = "battery", reads = "soc", unit = "%", address = 1'
-POWER = 'asset = "battery", writes = "power_kw", unit = "W", type = "int16", address = 2, release = 9999'
+POWER = 'asset = "battery", writes = "power_kw", unit = "W", type = "int16", address = 2'
+POWER += ", release = 9999"
 
 
 async def ven(*arguments):
@@ -20,7 +21,8 @@ async def ven(*arguments):
 
 
 async def test_check_reads_every_point_names_each_fault_and_writes_nothing(tmp_path):
-    others = 'name = "ha"\nkind = "home-assistant"\nurl = "http://127.0.0.1:1"\ntoken = { env = "UNSET_1" }'
+    others = 'name = "ha"\nkind = "home-assistant"\nurl = "http://127.0.0.1:1"'
+    others += '\ntoken = { env = "UNSET_1" }'
     grid = 'reads = "grid_kw", unit = "W", address = 7'
     async with ModbusPeer({1: 55, 2: 9999}) as peer:
         devices = f'{others}\n[[device]]\nname = "d"\nkind = "modbus"\n{peer.keys}'

@@ -14,7 +14,8 @@ from flexadr.adapters.devices.interface import Setpoint
 from flexadr.adapters.devices.link import DeviceError
 from flexadr.adapters.devices.modbus.registers import Register
 from flexadr.core.clock import SystemClock
-from tests.support.device_rig import SECOND, ModbusPeer, running, site_file, until
+from flexadr.core.errors import InputError
+from tests.support.device_rig import SECOND, ModbusPeer, Rig, running, site_file, until
 from tests.support.outside import absent
 
 GRID = 'reads = "grid_kw", unit = "W", type = "int16", address = 0'
@@ -182,6 +183,13 @@ async def test_what_sunspec_does_not_implement_is_no_reading(tmp_path):
     ):
         assert (await rig.asset("battery")).power_kw is None
         assert "has no value at register" in rig.equipment.trouble("battery")
+
+
+async def test_units_on_one_line_must_agree_on_its_settings(tmp_path):
+    line = f'kind = "modbus"\nserial = "{tmp_path}/line"'
+    path = site_file(tmp_path, f'name = "a"\n{line}\n[[device]]\nname = "b"\n{line}\nbaud = 300')
+    with pytest.raises(InputError, match="shares a line with 'a'; give it the same baud"):
+        Rig(path, SystemClock())
 
 
 async def test_rtu_over_a_serial_line(tmp_path):

@@ -249,6 +249,22 @@ async def test_a_thermostats_two_setpoints_never_cross(plant):
         assert plant.written == [29, 27, 18, 21]
 
 
+async def test_a_plant_is_commanded_through_its_rooms_and_is_offline_without_them(plant):
+    sensor = 'asset = "east", reads = "temperature_c", unit = "°C", get = "cool"'
+    path = plant.site(sensor, HEAT.replace("hall", "east"))
+    hvac = 'name = "hvac", kind = "thermostats", power_kw = 9, mode = "heat", comfort_c = [19, 23]'
+    hvac += ', room = [{ name = "east", setpoint_c = 20 }]'
+    path.write_text(
+        path.read_text("utf-8").replace("asset = []", f"asset = [{{ {hvac} }}]"), "utf-8"
+    )
+    async with running(path) as rig:
+        await rig.tell("east", 1, heating_c=21)
+        assert ((await rig.asset("hvac")).offline, plant.written) == (False, [21])
+        plant.values["cool"] = OSError()
+        await rig.run(70)
+        assert ((await rig.asset("hvac")).offline, plant.written) == (True, [21, 19])
+
+
 async def test_a_relay_runs_for_its_share_of_each_cycle(plant):
     relay = 'asset = "tank", writes = "relay", set = "set_kw", release = "on"'
     async with running(plant.site(relay)) as rig:

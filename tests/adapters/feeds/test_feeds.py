@@ -90,7 +90,7 @@ async def test_the_last_good_forecast_outlasts_a_failure_and_a_restart(
 async def test_a_file_is_watched_and_a_later_feed_wins(tmp_path):
     path, clock = tmp_path / "prices.xml", SimulatedClock(START)
     feed = FeedSettings(name="f", file=path, format="entsoe", gives="export_price")
-    with pytest.raises(InputError, match="feed 'f': .*no such file"):
+    with pytest.raises(InputError, match=r"feed 'f': .*no such file"):
         await Feeds([feed], UTC, clock).__aenter__()
     path.write_text(entsoe(0, 10, 20))
     async with Feeds([feed], UTC, clock, None, lambda grid: {"export_price": np.ones(4)}) as feeds:
