@@ -10,9 +10,10 @@ from pathlib import Path
 
 from flexadr.core.errors import InputError
 from flexadr.core.hosts import is_loopback
-from flexadr.core.times import DAY, HOUR, MINUTE
+from flexadr.core.times import DAY, HOUR, MAX_DURATION, MINUTE
 from flexadr.vtn.push_addresses import AllowList
 
+SHORTEST_RETENTION = 7 * DAY
 _SECOND = timedelta(seconds=1)
 _LOOPBACK = ("127.0.0.0/8", "::1")
 _HOST_AND_PORT = re.compile(r"\[?([^\s\[\]/]+)\]?:(\d{1,5})")
@@ -25,7 +26,8 @@ class Settings:
     `report_period` is how often readings are asked for, as far as a VEN's offer allows; None takes
     the shortest period offered. An offer of flexibility older than `offer_lifetime` is stale.
     `cert`, `key`, `trusted_proxy` and `push_allow` each take one value or several. `ca` is who
-    vouches for VENs and for the XMPP server.
+    vouches for VENs and for the XMPP server. Readings are rolled up and dropped only if
+    `roll_up_after` and `keep_readings` are set.
     """
 
     host: str = "127.0.0.1"
@@ -34,6 +36,8 @@ class Settings:
     poll_period: timedelta = timedelta(seconds=10)
     report_period: timedelta | None = None
     offer_lifetime: timedelta = 3 * HOUR
+    roll_up_after: timedelta | None = None
+    keep_readings: timedelta | None = None
     rate_limit: float = 100.0
     open_enrolment: bool = False
     behind_proxy: bool = False
@@ -71,6 +75,7 @@ class Settings:
                 raise InputError(f"the {what} must be whole seconds, from 1 s to a day")
         if not (math.isfinite(self.rate_limit) and self.rate_limit >= 0):
             raise InputError("the rate limit must be a number of requests a second, or 0 for none")
+        self._check_retention()
         self._check_exposure()
         self._check_companions()
 
@@ -103,6 +108,17 @@ class Settings:
         except ValueError:
             raise InputError("--trusted-proxy takes an IP address, or a network") from None
         object.__setattr__(self, "proxy_networks", networks)
+
+    def _check_retention(self) -> None:
+        roll_up, keep = self.roll_up_after, self.keep_readings
+        for flag, age in (("--roll-up-after", roll_up), ("--keep-readings", keep)):
+            if age is not None and not SHORTEST_RETENTION <= age <= MAX_DURATION:
+                raise InputError(
+                    f"{flag} must be from {SHORTEST_RETENTION.days}d to {MAX_DURATION.days}d; "
+                    "leave it out to keep readings as they are"
+                )
+        if roll_up and keep and keep <= roll_up:
+            raise InputError("--keep-readings must be longer than --roll-up-after")
 
     def _check_exposure(self) -> None:
         if self.takes_names_on_trust and not is_loopback(self.host):

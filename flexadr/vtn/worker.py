@@ -12,6 +12,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from itertools import count
 
 from flexadr.core.errors import FlexadrError
+from flexadr.core.times import MINUTE
 from flexadr.vtn.errors import StorageError
 from flexadr.vtn.services.background import log_fault
 from flexadr.vtn.services.bundle import Services
@@ -36,6 +37,7 @@ class Worker:
         tasks: list[asyncio.Task[None]] = []
         try:
             await self._join()
+            self._services.start_afresh()
             tasks += map(asyncio.create_task, (self._keep_bidding(), self._keep_telling()))
             if await self._database.try_to_lead():
                 await self._start_jobs()
@@ -46,6 +48,7 @@ class Worker:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
             await self._stop_jobs()
+            self._services.tell_peers()
 
     async def _join(self) -> None:
         await self._database.join()
@@ -85,7 +88,7 @@ class Worker:
     async def _come_back(self) -> None:
         self._database.abandon()
         await self._stop_jobs()
-        wait_s, told = _FIRST_RETRY_S, ""
+        wait_s, told, lost_at = _FIRST_RETRY_S, "", self._services.clock.now()
         while True:
             await asyncio.sleep(wait_s * random.uniform(0.5, 1))
             try:
@@ -96,6 +99,8 @@ class Worker:
                     log.warning("%s; trying again", told := str(error))
                 wait_s = min(2 * wait_s, _LONGEST_RETRY_S)
             else:
+                if self._services.clock.now() - lost_at > MINUTE:
+                    self._services.start_afresh()
                 log.info("the database is back")
                 return
 

@@ -9,6 +9,7 @@ import socket
 import subprocess
 import tempfile
 import time
+from contextlib import asynccontextmanager
 from functools import cache
 from itertools import count
 from pathlib import Path
@@ -17,6 +18,7 @@ import psycopg
 
 from flexadr.vtn.store.location import locate
 from flexadr.vtn.store.postgres import partitions
+from flexadr.vtn.store.postgres.database import SharedDatabase
 from flexadr.vtn.store.postgres.engine import postgres_engine
 from flexadr.vtn.store.schema import migrate
 from tests.support.outside import absent
@@ -143,3 +145,12 @@ def cluster():
     shared = Cluster().__enter__()
     atexit.register(shared.__exit__)
     return shared
+
+
+@asynccontextmanager
+async def joined(url, token="made-up"):
+    """One worker's `Database`, without the services."""
+    async with SharedDatabase.shared(locate(url), token) as database:
+        await database.join()
+        await database.rebuild(lambda transaction: None)
+        yield database

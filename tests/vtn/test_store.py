@@ -1,37 +1,149 @@
 import asyncio
 import sqlite3
 from contextlib import closing
+from functools import partial
 
 import aiohttp
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import insert, select
+from sqlalchemy.exc import IntegrityError
 
 from flexadr.core.errors import InputError, RefusedError
 from flexadr.core.times import DAY
 from flexadr.vtn.errors import StorageError
 from flexadr.vtn.server import Vtn
+from flexadr.vtn.store import outbox
 from flexadr.vtn.store.database import Database
+from flexadr.vtn.store.location import locate
+from flexadr.vtn.store.postgres.partitions import is_partition
 from flexadr.vtn.store.tables import groups, metadata
+from tests.support.postgres import PASSWORD, cluster, joined
 from tests.support.vtn_process import serving
-from tests.support.vtn_rig import METER, NOON, QUARTER, ScriptedVen
+from tests.support.vtn_rig import METER, NOON, QUARTER, Rig, ScriptedVen
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+async def database(request, tmp_path):
+    is_file = request.param == "sqlite"
+    async with (
+        Database.opened(tmp_path / "db") if is_file else joined(cluster().database(NOON)) as opened
+    ):
+        yield opened
 
 
 def group_names(connection):
     return list(connection.scalars(select(groups.c.name).order_by(groups.c.name)))
 
 
-async def test_migrations_and_tables_agree(tmp_path):
+async def test_migrations_and_tables_agree(database):
     def differences(connection):
-        found = compare_metadata(MigrationContext.configure(connection), metadata)
+        options = {
+            "include_name": lambda name, kind, _: kind != "table" or not is_partition(name),
+            "compare_type": connection.dialect.name == "sqlite",  # PostgreSQL's are all widened
+        }
+        found = compare_metadata(MigrationContext.configure(connection, opts=options), metadata)
         for table in metadata.tables.values():  # Alembic does not compare primary keys
             key = connection.dialect.get_pk_constraint(connection, table.name)
             assert key["constrained_columns"] == table.primary_key.columns.keys()
         return found
 
-    async with Database.opened(tmp_path / "db") as database:
-        assert await database.read(differences) == []
+    assert await database.read(differences) == []
+
+
+async def test_text_and_numbers_mean_the_same_on_both(database):
+    names = ["B", "_", "a", "a b", "ab", "é", "\U0001f50b"]
+    await database.write(
+        lambda t: t.connection.execute(insert(groups), [{"name": n} for n in names])
+    )
+    assert await database.read(group_names) == names
+
+    def among(wanted, connection):
+        return connection.scalars(select(groups.c.name).where(groups.c.name.in_(wanted))).all()
+
+    assert await database.read(partial(among, ["a\0", "'", "%s"])) == []
+    assert await database.read(partial(among, ["a", "\0'%s", *map(str, range(30_000))])) == ["a"]
+
+    def far_key(transaction):
+        row = dict.fromkeys(("kind", "destination", "reference", "fault"), "")
+        row |= {"key": 2**40, "attempts": 2**40, "body": b"\0", "due_at": NOON}
+        transaction.connection.execute(insert(outbox.outbox), row)
+        (letter,) = outbox.all_of(transaction.connection, "")
+        outbox.remove(transaction.connection, letter.key)
+        return letter.key, letter.body, outbox.all_of(transaction.connection, "")
+
+    assert await database.write(far_key) == (2**40, b"\0", [])
+
+
+async def test_on_postgresql_the_locale_and_a_lax_setting_change_nothing():
+    url = cluster().empty_database("TEMPLATE template0 LOCALE_PROVIDER icu ICU_LOCALE 'en'")
+    cluster().run(f"ALTER DATABASE {url.rpartition('/')[2]} SET synchronous_commit = off")
+
+    def add(transaction):
+        transaction.connection.execute(insert(groups), [{"name": name} for name in "aB"])
+        return transaction.connection.exec_driver_sql("SHOW synchronous_commit").scalar()
+
+    async with joined(url) as database:
+        assert await database.write(add) == "on"
+        assert await database.read(group_names) == ["B", "a"]
+        noise = "".join(chr(0x4E00 + each * each % 20_011) for each in range(3000))
+        with pytest.raises(InputError, match="too long"):
+            await database.write(lambda t: t.connection.execute(insert(groups), {"name": noise}))
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "postgresql://me:s%40fe@db.example:5433/vtn",
+        "postgres://me:s%40fe@db.example:5433/vtn?sslmode=verify-full",
+        " PostgreSQL+asyncpg://me:s%40fe@db.example:5433/vtn?ssl=require",
+        "postgresql+psycopg2://me@db.example:5433/vtn?password=s%40fe",
+    ],
+)
+def test_each_spelling_of_a_url_is_taken_and_shown_without_its_password(url):
+    place = locate(url)
+    assert place.parameters["password"] == "s@fe" and "s@fe" not in repr(place)
+    assert str(place) == "postgresql://me@db.example:5433/vtn"
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        *(f"postgresql://me:my{mark}secret@db.example/vtn" for mark in "@/%"),
+        "postgresql://me:12/secret@db.example/vtn",
+        "postgresql://me:secret@db.example/vtn?pool=1",
+        "mysql://me:secret@db.example/vtn",
+        "me:secret@db.example",
+    ],
+)
+def test_a_url_that_cannot_be_used_is_refused_without_its_password(url):
+    with pytest.raises(InputError) as refusal:
+        locate(url)
+    assert "secret" not in str(refusal.value)
+
+
+async def test_a_postgresql_that_cannot_be_used_is_refused_with_the_cause(tmp_path):
+    server = cluster()
+    foreign, newer, taken = server.empty_database(), server.database(NOON), server.database(NOON)
+    server.run("CREATE TABLE recipes (name text)", foreign)
+    server.run("UPDATE alembic_version SET version_num = '9999'", newer)
+    async with joined(taken, "another token"):
+        for url, kind, words in [
+            (foreign, InputError, "another program"),
+            (newer, InputError, "newer flexadr"),
+            (taken, InputError, "the same FLEXADR_TOKEN"),
+            (server.url("nowhere"), RefusedError, "createdb"),
+            (foreign.replace(PASSWORD, PASSWORD * 2), RefusedError, "password authentication"),
+        ]:
+            with pytest.raises(kind, match=words) as refusal:
+                async with Vtn(tmp_path, db=url, port=0):
+                    pass
+            assert PASSWORD not in str(refusal.value)
+        server.run("UPDATE alembic_version SET version_num = '0007'", taken)
+        with pytest.raises(RefusedError, match="older flexadr are running"):
+            async with joined(taken, "another token"):
+                pass
 
 
 async def test_commits_are_durable(tmp_path):
@@ -43,7 +155,7 @@ async def test_commits_are_durable(tmp_path):
         assert await database.write(pragmas) == ["wal", 2]
 
 
-async def test_a_write_that_fails_leaves_nothing_and_spoils_no_other_in_its_commit(tmp_path):
+async def test_a_write_that_fails_leaves_nothing_and_spoils_no_other_in_its_commit(database):
     effects = []
 
     def adding(name):
@@ -55,11 +167,10 @@ async def test_a_write_that_fails_leaves_nothing_and_spoils_no_other_in_its_comm
 
         return work
 
-    async with Database.opened(tmp_path / "db") as database:
-        writes = (database.write(adding(name)) for name in "abc")
-        outcomes = await asyncio.gather(*writes, return_exceptions=True)
-        assert [outcome is None for outcome in outcomes] == [True, False, True]
-        assert await database.read(group_names) == effects == ["a", "c"]
+    writes = (database.write(adding(name)) for name in "abac")
+    outcomes = await asyncio.gather(*writes, return_exceptions=True)
+    assert list(map(type, outcomes)) == [type(None), InputError, IntegrityError, type(None)]
+    assert await database.read(group_names) == effects == ["a", "c"]
 
 
 async def test_a_full_database_refuses_the_write_and_takes_the_next(tmp_path):
@@ -96,17 +207,18 @@ async def test_a_database_that_is_not_this_releases_is_refused(tmp_path, script,
             pass
 
 
-async def test_a_second_server_on_the_same_folder_database_or_port_is_refused(rig, tmp_path):
-    port = int(rig.vtn.url.rpartition(":")[2])
-    for second, words in [
-        (Vtn(rig.data, port=0), "already running"),
-        (Vtn(tmp_path / "b", port=0, db=f"sqlite:///{rig.data}/vtn.db"), "already running"),
-        (Vtn(tmp_path / "c", port=port), "in use"),
-    ]:
-        with pytest.raises(RefusedError, match=words):
-            async with second:
-                pass
-    assert (rig.data / "url").read_text().strip() == rig.vtn.url
+async def test_a_second_server_on_the_same_folder_database_or_port_is_refused(tmp_path):
+    async with Rig(tmp_path / "a", on="sqlite") as rig:
+        port = int(rig.vtn.url.rpartition(":")[2])
+        for second, words in [
+            (Vtn(rig.data, port=0), "already running"),
+            (Vtn(tmp_path / "b", port=0, db=f"sqlite:///{rig.data}/vtn.db"), "already running"),
+            (Vtn(tmp_path / "c", port=port), "in use"),
+        ]:
+            with pytest.raises(RefusedError, match=words):
+                async with second:
+                    pass
+        assert (rig.data / "url").read_text().strip() == rig.vtn.url
 
 
 async def test_all_that_was_acknowledged_survives_sigkill(tmp_path):

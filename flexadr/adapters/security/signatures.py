@@ -9,7 +9,7 @@ import base64
 import hashlib
 import heapq
 import secrets
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from datetime import UTC, datetime, timedelta
 
 from cryptography import x509
@@ -87,12 +87,26 @@ def signer_of(message: bytes) -> str:
 
 
 class Verifier:
-    """Remembers nonces for as long as their time lies within `window` of the clock."""
+    """Remembers nonces for as long as their time lies within `window` of the clock.
+
+    `on_nonce` hears of each that is used, with the arguments for another verifier's `remember`.
+    """
 
     def __init__(self, window: timedelta = USUAL_WINDOW) -> None:
         self._window = window
         self._seen: set[bytes] = set()
         self._by_time: list[tuple[datetime, bytes]] = []
+        self.on_nonce: Callable[[datetime, str], None] = lambda sent, mark_hex: None
+
+    def remember(self, sent: datetime, mark_hex: str) -> None:
+        self._forget(sent - self._window)  # the earliest that it can be by now
+        if (mark := bytes.fromhex(mark_hex)) not in self._seen:
+            self._seen.add(mark)
+            heapq.heappush(self._by_time, (sent, mark))
+
+    def _forget(self, now: datetime) -> None:
+        while self._by_time and now - self._by_time[0][0] > self._window:
+            self._seen.remove(heapq.heappop(self._by_time)[1])
 
     def verify(self, message: bytes, now: datetime, trusted: Collection[str]) -> str:
         """The signer's fingerprint, which is one of `trusted`.
@@ -136,15 +150,14 @@ class Verifier:
                 f"the message was signed at {sent.isoformat()}, over "
                 f"{self._window.total_seconds():g} s from this clock; check both clocks"
             )
-        while self._by_time and now - self._by_time[0][0] > self._window:
-            self._seen.remove(heapq.heappop(self._by_time)[1])
+        self._forget(now)
         mark = hashlib.sha256(f"{signer} {stamp} {nonce}".encode()).digest()[:16]
         if mark in self._seen:
             raise SignatureError("the message is a replay: its nonce has been used")
         if len(self._seen) >= MAX_NONCES:
             raise SignatureError(f"over {MAX_NONCES} signed messages came within the window")
-        self._seen.add(mark)
-        heapq.heappush(self._by_time, (sent, mark))
+        self.remember(sent, mark.hex())
+        self.on_nonce(sent, mark.hex())
 
 
 def _certificate(signature: Element) -> x509.Certificate:

@@ -20,7 +20,7 @@ from flexadr.profiles.openadr2.scalars import write_text
 from flexadr.vtn.errors import ConflictError, NotFoundError
 from flexadr.vtn.openadr2.backend import PROFILE_A, PROFILE_B, Backend, accepted
 from flexadr.vtn.openadr2.events import EventExchange
-from flexadr.vtn.openadr2.gate import Gate, Proof, Sender
+from flexadr.vtn.openadr2.gate import Gate, Proof, Sender, looks_signed
 from flexadr.vtn.openadr2.opts import OptExchange
 from flexadr.vtn.openadr2.own_reports import OwnReports
 from flexadr.vtn.openadr2.registration import Registration
@@ -74,6 +74,7 @@ class Dispatcher:
     def __init__(self, backend: Backend) -> None:
         self._context, self._enrolment = backend.context, backend.enrolment
         self._traffic = backend.context.roster.traffic
+        self._peers = backend.context.database.peers
         self.gate = Gate(backend)
         self.registration = Registration(backend)
         self.own_reports = own = OwnReports(backend)
@@ -121,7 +122,21 @@ class Dispatcher:
             bodies = (b"", b"") if message.service == "EiRegisterParty" else (body, sent)
             now, names = self._context.clock.now(), (type_of(message), type_of(reply))
             self._traffic.note(site.id, now, *names, code, detail, bodies)
+        if self._peers.possible:
+            await self._peers.hand_over()  # the VEN's next request may come to any worker
         return sent if is_a else self.gate.sealed(sent, ven, body)
+
+    def is_plainly_idle(self, received: Received, body: bytes, proof: Proof) -> bool:
+        """Whether it is an unsigned poll that by what is known here will be taken, and idle."""
+        ven, message = self.gate.presumed(received, proof), received.message
+        if ven is None or not isinstance(message, messages.Poll) or message.ven_id != ven.id:
+            return False
+        bound, shown = ven.access.fingerprints, proof.fingerprint
+        is_proven = shown in bound if bound else bool(proof.caller or not shown)
+        polls = ven.protocol == PROFILE_B and not (ven.link.address or ven.access.suspended)
+        signs = looks_signed(body) or self.gate.must_sign(ven)
+        has_news = self.has_news(ven.id, self._context.clock.now())
+        return is_proven and polls and not (signs or has_news)
 
     def has_news(self, ven_id: str, now: datetime) -> bool:
         """False only if `next_parcel` would find nothing."""

@@ -3,7 +3,8 @@
 import asyncio
 import base64
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import lru_cache, partial
 
 from aiohttp import web
@@ -77,7 +78,7 @@ class OpenAdr2Endpoint:
         self._services, self._dispatcher = services, services.openadr2
         self._settings = services.settings
         self._fingerprint_header = services.settings.fingerprint_header.lower()
-        self._large_turn = asyncio.Lock()
+        self._large_turn, self._peers = asyncio.Lock(), services.context.database.peers
         self.idle_polls = IdlePolls(services)
 
     def attach(self, router: web.UrlDispatcher) -> None:
@@ -105,9 +106,10 @@ class OpenAdr2Endpoint:
         headers = head.headers
         try:
             shown = (headers.get(self._fingerprint_header, ""),)
-            proof = self._admitted(connection, headers, authorization, shown)
+            admit = partial(self._admitted, connection, headers, authorization, shown)
+            proof = await self._proof(service, admit) if self._peers.possible else admit()
             body = unpacked(request[len(request) - head.length :], headers.get("content-encoding"))
-            sent, idler = await self._exchange(profile, service, body, proof)
+            sent, idler = await self._exchange(profile, service, body, proof, admit)
         except _REFUSED as error:
             return self._refused(profile, error)._replace(closes=head.closes)
         reply = _packed(sent, headers, head.closes)
@@ -123,12 +125,23 @@ class OpenAdr2Endpoint:
             if (connection := connection_of(request)) is None:
                 raise BodyError(408, "the connection has been closed")
             shown = headers.getall(self._fingerprint_header, [])
-            proof = self._admitted(connection, headers, headers.get("Authorization"), shown)
-            sent, _ = await self._exchange(profile, service, await read_body(request), proof)
+            admit = partial(
+                self._admitted, connection, headers, headers.get("Authorization"), shown
+            )
+            proof = await self._proof(service, admit)
+            sent, _ = await self._exchange(profile, service, await read_body(request), proof, admit)
             reply = _packed(sent, headers)
         except _REFUSED as error:
             reply = self._refused(profile, error)
         return _for_aiohttp(reply)
+
+    async def _proof(self, service: str, admit: Callable[[], Proof]) -> Proof:
+        """Only a poll is tried before catching up with the other workers."""
+        if service == "OadrPoll" and self._peers.in_step:
+            with suppress(BodyError):
+                return admit()
+        await self._peers.catch_up()
+        return admit()
 
     def _admitted(
         self,
@@ -148,7 +161,7 @@ class OpenAdr2Endpoint:
         return Proof(caller, shown)
 
     async def _exchange(
-        self, profile: str, service: str, body: bytes, proof: Proof
+        self, profile: str, service: str, body: bytes, proof: Proof, admit: Callable[[], Proof]
     ) -> tuple[bytes, EnrolledVen | None]:
         """The reply and, if this was an unsigned poll that found nothing, the VEN."""
         read, small = self._dispatcher.gate.read, len(body) <= _DECODED_ON_THE_LOOP_BYTES
@@ -157,6 +170,13 @@ class OpenAdr2Endpoint:
             right = PATH if profile == PROFILE_A else PATH_A
             raise BodyError(406, f"this is OpenADR {received.profile}; post it under {right}")
         is_poll = type(received.message) is messages.Poll
+        if self._peers.possible and is_poll:
+            is_idle = self._peers.in_step and self._dispatcher.is_plainly_idle(
+                received, body, proof
+            )
+            if not is_idle:
+                await self._peers.catch_up()
+                proof = admit()
         ven = self._dispatcher.gate.presumed(received, proof) if is_poll else None
         sent = await self._dispatcher.reply(service, received, body, proof)
         is_idle = ven is not None and sent == idle_reply(ven.id) and not looks_signed(body)
@@ -184,7 +204,7 @@ class OpenAdr2Endpoint:
         if isinstance(error, TooFastError):
             limit = f"over the limit of {self._settings.rate_limit:g} requests a second"
             return _refusal(profile, 503, Code.DEPLOYMENT_OTHER, limit)
-        lost = "nothing was stored; send it again later"
+        lost = "the VTN's database failed; send it again later"
         return _refusal(profile, 503, Code.DEPLOYMENT_OTHER, lost)
 
     def _caller(self, authorization: str) -> EnrolledVen | None:

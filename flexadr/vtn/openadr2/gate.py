@@ -1,6 +1,8 @@
 """Who sent a message, and whether it is to be heard: credentials, certificates and signatures."""
 
 import logging
+from datetime import datetime
+from functools import partial
 from typing import NamedTuple
 
 from flexadr.adapters.security.signatures import SignatureError, Verifier, sign, signer_of
@@ -46,6 +48,9 @@ class Gate:
         self._settings, self._clock = backend.context.settings, backend.context.clock
         self._roster, self._signer = backend.context.roster, backend.keys.signer
         self._verifier = Verifier(self._settings.signature_window)
+        peers = backend.context.database.peers
+        peers.share("nonce", self._verifier.remember, datetime, str)
+        self._verifier.on_nonce = partial(peers.tell, self._verifier.remember)
         self._seen, self._shapes = SeenDeviations(), Shapes(lenient=self._settings.lenient)
 
     def read(self, body: bytes) -> Received:

@@ -73,8 +73,9 @@ class HttpPush:
             raise RefusedError(f"cannot reach {url}: {cause}") from None
 
     async def close(self) -> None:
-        if self._session is not None:
-            await self._session.close()
+        session, self._session = self._session, None
+        if session is not None:
+            await session.close()
 
     def _http(self) -> aiohttp.ClientSession:
         if self._session is None:

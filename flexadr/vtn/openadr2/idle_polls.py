@@ -25,6 +25,9 @@ class IdlePolls:
     def __init__(self, services: Services) -> None:
         self._roster, self._now = services.roster, services.clock.now
         self._settings, self._has_news = services.settings, services.openadr2.has_news
+        if (peers := services.context.database.peers).possible:
+            has_news = self._has_news
+            self._has_news = lambda ven_id, now: not peers.in_step or has_news(ven_id, now)
         self._known: dict[bytes, _Known] = {}
         self._digests: dict[str, bytes] = {}
 

@@ -1,7 +1,7 @@
 """EiReport, from the VTN to a VEN: the meter data that the operator has uploaded for its site.
 
-Requests are held in memory. After a restart the metadata goes out again, which ends them on the
-VEN's side too (rule 306), and it asks anew.
+Requests are held in memory, and each worker tells the others of a change. When one starts, the
+metadata goes out again, which ends them on the VEN's side too (rule 306), and it asks anew.
 """
 
 from collections.abc import Callable
@@ -57,23 +57,31 @@ class OwnReports:
         self._subscriptions: dict[str, dict[str, _Subscription]] = {}
         self._offering: set[str] = set()
         self.on_change: Callable[[str], None] = lambda ven_id: None
+        self._peers = peers = self._database.peers
+        peers.share("uploaded points", self.offer_anew, str)
+        peers.share("own reports", self._adopt, str, bool, dict[str, _Subscription])
+        peers.share("own report sent", self._shorten, str, str, int)
 
     async def recover(self) -> None:
         for ven_id in await self._database.read(uploads.sites_with_points):
             self.offer_anew(ven_id)
+            self._tell_peers(ven_id)
 
     def offer_anew(self, ven_id: str) -> None:
         """The site has uploaded points, perhaps new ones."""
         self._offering.add(ven_id)
-        self.owe_metadata(ven_id)
+        self._metadata_owed.add(ven_id)
+        self.on_change(ven_id)
 
     def owe_metadata(self, ven_id: str) -> None:
         """Even with nothing to offer (rule 301)."""
         self._metadata_owed.add(ven_id)
+        self._tell_peers(ven_id)
         self.on_change(ven_id)
 
     def forget(self, ven_id: str) -> None:
-        self._subscriptions.pop(ven_id, None)
+        if self._subscriptions.pop(ven_id, None):
+            self._tell_peers(ven_id)
 
     def owes_metadata(self, ven_id: str) -> bool:
         return ven_id in self._metadata_owed
@@ -89,6 +97,7 @@ class OwnReports:
         own = self._subscriptions.pop(ven.id, {})  # rule 306
         if kept := {key: each for key, each in own.items() if each.point is None}:
             self._subscriptions[ven.id] = kept
+        self._tell_peers(ven.id)
         return messages.RegisterReport(
             request_id=new_id("metadata"),
             reports=metadata.points_to_metadata(points, now, HELD)
@@ -140,6 +149,10 @@ class OwnReports:
             sent, each.backlog = each.backlog[:MAX_VALUES], each.backlog[MAX_VALUES:]
             if each.due_at is None and not each.backlog:
                 own.pop(key, None)
+            if before.backlog and each.backlog:
+                self._peers.tell(self._shorten, ven.id, key, len(each.backlog))
+            else:
+                self._tell_peers(ven.id)
             undo = partial(self._restore, ven.id, key, before)
             if each.point is None:
                 return await self.metadata(ven, key), undo
@@ -148,6 +161,22 @@ class OwnReports:
 
     def _restore(self, ven_id: str, key: str, subscription: _Subscription) -> None:
         self._subscriptions.setdefault(ven_id, {})[key] = subscription
+        self._tell_peers(ven_id)
+
+    def _tell_peers(self, ven_id: str) -> None:
+        own = self._subscriptions.get(ven_id, {})
+        self._peers.tell(self._adopt, ven_id, self.owes_metadata(ven_id), own)
+
+    def _adopt(self, ven_id: str, owes_metadata: bool, own: dict[str, _Subscription]) -> None:
+        (self._metadata_owed.add if owes_metadata else self._metadata_owed.discard)(ven_id)
+        self._subscriptions.pop(ven_id, None)
+        if own:
+            self._subscriptions[ven_id] = own
+        self.on_change(ven_id)
+
+    def _shorten(self, ven_id: str, key: str, left: int) -> None:
+        if each := self._subscriptions.get(ven_id, {}).get(key):
+            each.backlog = each.backlog[-left:]
 
     async def _points(self, ven: EnrolledVen) -> dict[int, Point]:
         if ven.id not in self._offering:
@@ -163,6 +192,7 @@ class OwnReports:
             raise ApplicationError(Code.DEPLOYMENT_OTHER, f"a VEN may make {MAX_REQUESTS} requests")
         new = {each.report_request_id: _subscription(each, points, now) for each in requests}
         self._subscriptions.setdefault(ven.id, {}).update(new)
+        self._tell_peers(ven.id)
         self.on_change(ven.id)
 
     def _end(self, ven: EnrolledVen, message: messages.CancelReport) -> None:
@@ -172,6 +202,7 @@ class OwnReports:
                 own[key].due_at = own[key].end = self._clock.now()
             else:
                 del own[key]
+        self._tell_peers(ven.id)
         self.on_change(ven.id)
 
 

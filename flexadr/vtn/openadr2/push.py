@@ -66,7 +66,6 @@ class Pusher:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        await self._dispatcher.own_reports.recover()
         for ven in self._context.roster.all():
             if ven.link.address:  # an event may have been withdrawn just before the stop
                 self._context.noticeboard.mark_changed(ven.id)
@@ -150,7 +149,7 @@ class Pusher:
 
         try:
             if due:
-                await context.database.write(work)
+                await context.database.write(work, sites=())
         except FlexadrError:
             self._due |= due
             raise
@@ -160,6 +159,7 @@ class Pusher:
         """Why it did not arrive; "" if it did."""
         now, sent = self._context.clock.now(), type_of(parcel.body)
         note = partial(self._context.roster.traffic.note, ven.id, now, "", sent)
+        await self._context.database.peers.hand_over()  # its answer may come to any worker
         try:
             reply = await self._deliver(ven, parcel)
         except FlexadrError as error:

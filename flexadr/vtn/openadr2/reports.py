@@ -49,6 +49,7 @@ class ReportExchange:
         # A plan holds only while its VEN's record is the same, since registering makes a new one.
         self._plans: OrderedDict[str, tuple[EnrolledVen, ReportPlan]] = OrderedDict()
         self._points_kept = 0
+        self._database.peers.share("report plan", self._keep, str, ReportPlan)
 
     async def register(
         self, message: messages.RegisterReport, ven: EnrolledVen

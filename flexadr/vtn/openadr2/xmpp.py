@@ -39,6 +39,7 @@ class XmppLink:
     ) -> None:
         settings, self._clock = backend.context.settings, backend.context.clock
         self._roster, self._dispatcher, self._on_back = backend.context.roster, dispatcher, on_back
+        self._peers = backend.context.database.peers
         identity = None if settings.xmpp_password else next(iter(backend.keys.identities), None)
         if identity is not None:
             check_user_name(settings.xmpp_jid, common_name(identity.certificate))
@@ -92,6 +93,7 @@ class XmppLink:
             service = received.message.service
             if received.profile != PROFILE_B or service not in _SERVICES:
                 raise StanzaRefusal("feature-not-implemented")
+            await self._peers.catch_up()
             return await self._dispatcher.reply(service, received, body, Proof(jid=sender))
         except DecodeError:
             raise StanzaRefusal("bad-request") from None

@@ -91,8 +91,10 @@ class OpenAdr3Endpoint:
     def attach(self, router: web.UrlDispatcher) -> None:
         for version in Version:
             for path, handlers in self._routes(version).items():
+                observed = self._gate.observer.observed
+                watched = {method: partial(observed, each) for method, each in handlers.items()}
                 for ending in ("", "/"):
-                    serve = partial(_serve, handlers, version)
+                    serve = partial(_serve, watched, version)
                     router.add_route("*", f"{PATH}/{version}/{path}{ending}", serve)
         router.add_route("*", PATH + "{rest:(/(?s:.*))?}", _unknown)
 

@@ -83,7 +83,7 @@ def _by_columns(*names: str) -> Executable:
 
 def find(connection: Connection, kind: ObjectType, **equal: str) -> list[Entry]:
     """Those whose columns have these values, oldest first."""
-    rows = connection.execute(_by_columns(*equal), {"kind": kind, **equal})
+    rows = connection.execute(_by_columns(*equal), {"kind": kind, **equal}).all()
     return [_entry(row) for row in rows]
 
 
@@ -151,7 +151,7 @@ def trim_telemetry(connection: Connection, owner: str, keep: int) -> None:
 
 def all_grants(connection: Connection) -> dict[str, frozenset[str]]:
     found = defaultdict(set)
-    for client_id, target in connection.execute(select(grants)):
+    for client_id, target in connection.execute(select(grants)).all():
         found[client_id].add(target)
     return {client_id: frozenset(targets) for client_id, targets in found.items()}
 

@@ -24,10 +24,12 @@ from flexadr.vtn.openadr3.service import OpenAdr3
 from flexadr.vtn.openadr3.settings import OpenAdr3Settings
 from flexadr.vtn.oversight.service import Oversight
 from flexadr.vtn.pricing.service import Pricing
-from flexadr.vtn.services.alike import share_memory
+from flexadr.vtn.records import EnrolledVen
+from flexadr.vtn.retention.keeper import Keeper
 from flexadr.vtn.services.context import Context
 from flexadr.vtn.services.enrolment import Enrolment
 from flexadr.vtn.services.events import Events
+from flexadr.vtn.services.hearsay import SharedRoster
 from flexadr.vtn.services.mailbox import Mailbox
 from flexadr.vtn.services.membership import Groups, Programmes
 from flexadr.vtn.services.noticeboard import Noticeboard
@@ -62,11 +64,12 @@ class Services:
     ) -> None:
         self.settings = settings
         self.clock = clock
-        self.roster = Roster(settings.rate_limit)
+        peers, rate_limit = database.peers, settings.rate_limit
+        self.roster = SharedRoster(rate_limit, peers) if peers.possible else Roster(rate_limit)
         alarm = Alarm(clock)
         self.settler = Settler(clock, database, alarm)
-        self.noticeboard = Noticeboard(settings.poll_period, self.settler.expect)
-        self.mailbox = Mailbox(settings.poll_period)
+        self.noticeboard = Noticeboard(settings.poll_period, self.settler.expect, peers)
+        self.mailbox = Mailbox(settings.poll_period, peers)
         self.keys = Keys(settings, clock.now())
         self.context = context = Context(
             settings,
@@ -108,9 +111,12 @@ class Services:
             Post(office),
         )
         context.outbox.register(OUTBOX_KIND, self.post, excludes_all=True)
-        share_memory(context)
-        database.peers.share("trading", office.alarm.set, datetime | None)
+        peers.share("site", self.roster.put, EnrolledVen)
+        alarms = {"settlement": alarm, "delivery": context.watch_alarm, "trading": office.alarm}
+        for name, each in alarms.items():
+            peers.share(name, each.set, datetime | None)
         self._workers = (
+            Keeper(context),
             self.settler,
             context.outbox,
             Watcher(context),
@@ -137,11 +143,19 @@ class Services:
 
     def tell_peers(self) -> None:
         """What this worker has seen of the sites since the last call."""
+        self.roster.tell_peers()
+        self.noticeboard.sweep(self.clock.now())
+
+    def start_afresh(self) -> None:
+        """The sites could not be heard for a while, and that is not to be held against them."""
+        self.context.started_at = self.clock.now()
+        self.roster.start_afresh()
 
     async def recover(self) -> None:
         """Rebuild from the store all that is held in memory."""
         await self._database.rebuild(self._recover)
         await self._database.write(self._furnish)
+        await self.openadr2.own_reports.recover()
 
     def _furnish(self, transaction: Transaction) -> None:
         self._vault.recover(transaction)
@@ -149,6 +163,8 @@ class Services:
 
     def _recover(self, transaction: Transaction) -> None:
         connection, post = transaction.connection, self.noticeboard.post
+        transaction.after_commit(self.roster.clear)
+        transaction.after_commit(self.noticeboard.clear)
         for ven in vens.find(connection):
             transaction.after_commit(partial(self.roster.put, ven))
         self.mailbox.recover(transaction)

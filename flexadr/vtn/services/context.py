@@ -17,11 +17,12 @@ from flexadr.vtn.settlement.alarm import Alarm
 from flexadr.vtn.store.database import Database
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, eq=False)
 class Context:
     """Each of `wire_checks` raises `InputError` for an event that its protocol cannot carry.
 
     They hold for every event, and each of `protocol_checks` for the VENs that speak that protocol.
+    No site counts as silent from before `started_at`, which a long loss of the database moves on.
     """
 
     settings: Settings

@@ -16,6 +16,7 @@ from flexadr.core.times import EPOCH, HOUR
 from flexadr.vtn.records import listed_until
 from flexadr.vtn.services.witness import Posting, Witness
 from flexadr.vtn.store.database import Transaction
+from flexadr.vtn.store.peers import ALONE, Peers
 
 # A VEN polls until it has drained its queue, so only a few repeats may come back to back.
 _PROMPT_CANCELLATION_REPEATS = 3
@@ -54,6 +55,9 @@ class _Inbox:
         if self.repeats and not self.unanswered:
             self.due_at = None
 
+    def versions(self) -> dict[str, int]:
+        return {event_id: notice.event.version for event_id, notice in self.notices.items()}
+
     def expire(self, now: datetime) -> None:
         for event_id, notice in list(self.notices.items()):
             if notice.until is not None and notice.until <= now:
@@ -72,14 +76,27 @@ class _Spreading:
 class Noticeboard:
     """Each of `listeners` hears the id of a VEN whose list has changed."""
 
-    def __init__(self, poll_period: timedelta, on_post: Callable[[Event], None]) -> None:
-        self._on_post = on_post
+    def __init__(
+        self, poll_period: timedelta, on_post: Callable[[Event], None], peers: Peers = ALONE
+    ) -> None:
+        self._on_post, self._peers = on_post, peers
         self._first_wait = poll_period / 2
         self._inboxes: dict[str, _Inbox] = {}
         self._spreading: list[_Spreading] = []
         self._swept_at = EPOCH
         self.listeners: list[Callable[[str], None]] = []
         self.witnesses: list[Witness] = []
+        peers.share("post", self.post, Event, list[str])
+        peers.share("withdraw", self.withdraw, str, str)
+        peers.share("answers", self.note_answers, list[tuple[str, int, str]])
+        peers.share("repeat", self.repeat, str)
+        peers.share("sent", self._sent_elsewhere, str, datetime, dict[str, int])
+
+    def clear(self) -> None:
+        """Before all is posted anew."""
+        self._inboxes.clear()
+        for each in self._spreading:
+            each.waiting.clear()
 
     def publish(self, transaction: Transaction, postings: Sequence[Posting]) -> None:
         """Post each once the transaction is committed."""
@@ -166,6 +183,18 @@ class Noticeboard:
         inbox = self._inbox(ven_id)
         if inbox is None:
             return
+        if self._peers.possible:
+            self._peers.tell(self._sent_elsewhere, ven_id, now, inbox.versions())
+        self._note_sent(inbox, now)
+
+    def _sent_elsewhere(self, ven_id: str, now: datetime, versions: dict[str, int]) -> None:
+        """It counts only if nothing has changed since, which the VEN would then not hear of."""
+        if inbox := self._inbox(ven_id):
+            inbox.expire(now)
+            if inbox.versions() == versions:
+                self._note_sent(inbox, now)
+
+    def _note_sent(self, inbox: _Inbox, now: datetime) -> None:
         for event_id, notice in list(inbox.notices.items()):
             if notice.event.cancelled and not notice.event.response_required:
                 inbox.drop(event_id)

@@ -50,6 +50,17 @@ class Roster:
             self._by_mark |= dict.fromkeys(ven.access.marks, ven)
         self._tell(ven.id)
 
+    def clear(self) -> None:
+        """Before the VENs are put in anew."""
+        for each in (self._by_id, self._by_name, self._by_client_id, self._by_mark):
+            each.clear()
+
+    def start_afresh(self) -> None:
+        """Know no more of when VENs were heard than the other workers do."""
+
+    def tell_peers(self) -> None:
+        """What this worker has heard from VENs since the last call."""
+
     def all(self) -> list[EnrolledVen]:
         return list(self._by_id.values())
 

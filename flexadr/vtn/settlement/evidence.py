@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import reduce
 from math import gcd
 
 import numpy as np
 from sqlalchemy import Connection
 
+from flexadr.core.reading import Point
 from flexadr.core.series import Series
 from flexadr.core.timegrid import Floats, TimeGrid
 from flexadr.core.times import DAY, EPOCH, HOUR, MINUTE
@@ -28,6 +29,18 @@ LONGEST_HISTORY, SHORTEST_HISTORY = 400 * DAY, 35 * DAY
 _READINGS_OF_HISTORY = 40_000
 _KNOWN_SHARE = 0.9
 _STEP_MINUTES = (1, 3, 5, 15, 30, 60)
+
+
+def reach_of(point: Point) -> timedelta:
+    """A point that is reported very often is read less far back."""
+    return max(SHORTEST_HISTORY, min(point.period, HOUR) * _READINGS_OF_HISTORY)
+
+
+def could_be_read(points: Sequence[Point], settings: SiteSettings) -> set[str]:
+    """The names that a statement reads, or would if the operator chose another meter."""
+    meters = (each.name for point in points for each in meter_candidates([point]))
+    chosen = (settings.meter_point, settings.outdoor_point, settings.generation_point)
+    return {METER, OUTDOOR, GENERATION, INDOOR, *meters, *chosen, *settings.room_points}
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,12 +104,10 @@ class SiteReadings:
     def channel(
         self, names: Sequence[str], start: datetime, end: datetime, temperature: bool = False
     ) -> Channel:
-        """A point that is reported very often is read less far back."""
         layers = []
         for name in filter(self._points.__contains__, names):
             key, point = self._points[name]
-            reach = max(SHORTEST_HISTORY, min(point.period, HOUR) * _READINGS_OF_HISTORY)
-            first = max(start, end - reach)
+            first = max(start, end - reach_of(point))
             units = ("celsius", "fahrenheit") if temperature else ("kW", "kWh")
             times_us, values, durations_us, second_unit = columns_of(
                 self._connection, (self._ven_key, key), units, first - HOUR, end + HOUR

@@ -19,10 +19,11 @@ from sqlalchemy import (
 )
 
 from flexadr.core.event import Event
+from flexadr.core.times import EPOCH
 from flexadr.measurement.settlement.terms import Terms
 from flexadr.vtn.records import StoredEvent
 from flexadr.vtn.settlement.records import LAST_REPORT_WITHIN, Account, SiteSettings
-from flexadr.vtn.store.columns import Instant
+from flexadr.vtn.store.columns import MICROSECOND, Instant
 from flexadr.vtn.store.tables import (
     accounts,
     closed_events,
@@ -33,17 +34,19 @@ from flexadr.vtn.store.tables import (
     vens,
 )
 
-_IS_OPEN = events.c.id.not_in(select(closed_events.c.event_id))
+IS_OPEN = ~select(closed_events.c.event_id).where(closed_events.c.event_id == events.c.id).exists()
 _DUE = bindparam("due", type_=Instant)
 _DUE_SOONER = and_(accounts.c.due_at > bindparam("now"), accounts.c.due_at < _DUE)
 _MAKE_DUE = update(accounts).values(
     due_at=case((_DUE_SOONER, accounts.c.due_at), else_=_DUE), changes=accounts.c.changes + 1
 )
-_TOUCH = _MAKE_DUE.where(
-    accounts.c.ven_key == bindparam("ven"),
-    accounts.c.day_until >= bindparam("stamp"),
-    or_(accounts.c.event_until > bindparam("stamp"), accounts.c.day_until <= bindparam("over")),
-)
+# As `_MAKE_DUE`. Every report runs it, and through Core it would cost four times as much.
+_TOUCH = """
+    UPDATE accounts
+    SET due_at = CASE WHEN due_at > ? AND due_at < ? THEN due_at ELSE ? END, changes = changes + 1
+    WHERE ven_key = ? AND day_until >= ? AND (event_until > ? OR day_until <= ?)
+"""
+_TOUCH_BY_DIALECT = {"sqlite": _TOUCH, "postgresql": _TOUCH.replace("?", "%s")}
 
 
 def settings(connection: Connection, ven_key: int) -> SiteSettings:
@@ -89,7 +92,7 @@ def ended_and_open(connection: Connection, now: datetime) -> list[StoredEvent]:
     """The events that are over or cancelled, and not yet closed."""
     over = func.coalesce(events.c.listed_until <= now, False)
     query = select(events.c.event, events.c.audience, over)
-    rows = connection.execute(query.where(_IS_OPEN, or_(over, events.c.starts_at <= now)))
+    rows = connection.execute(query.where(IS_OPEN, or_(over, events.c.starts_at <= now)))
     return [StoredEvent(event, whom) for event, whom, is_over in rows if is_over or event.cancelled]
 
 
@@ -158,7 +161,7 @@ def next_work(connection: Connection) -> datetime | None:
     """When the next account falls due, or the next event ends."""
     moments = (
         connection.scalar(select(func.min(accounts.c.due_at))),
-        connection.scalar(select(func.min(events.c.listed_until)).where(_IS_OPEN)),
+        connection.scalar(select(func.min(events.c.listed_until)).where(IS_OPEN)),
     )
     return min((each for each in moments if each is not None), default=None)
 
@@ -186,6 +189,8 @@ def touch(
     connection: Connection, ven_key: int, stamp: datetime, now: datetime, due_at: datetime
 ) -> bool:
     """Make due the site's accounts that rest on readings from `stamp` on. True if there are any."""
-    values = {"ven": ven_key, "stamp": stamp, "now": now, "due": due_at}
-    values["over"] = now - LAST_REPORT_WITHIN
-    return bool(connection.execute(_TOUCH, values).rowcount)
+    moments = (stamp, now, due_at, now - LAST_REPORT_WITHIN)
+    stamp_us, now_us, due_us, over_us = ((each - EPOCH) // MICROSECOND for each in moments)
+    values = (now_us, due_us, due_us, ven_key, stamp_us, stamp_us, over_us)
+    statement = _TOUCH_BY_DIALECT[connection.dialect.name]
+    return bool(connection.exec_driver_sql(statement, values).rowcount)

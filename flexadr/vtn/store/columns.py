@@ -1,6 +1,7 @@
 """Column types that mean the same on every database."""
 
 from datetime import datetime, timedelta
+from functools import lru_cache
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -43,13 +44,15 @@ class Document(TypeDecorator[Any]):
     impl = Text
     cache_ok = True
 
-    def __init__(self, shape: Any) -> None:
+    def __init__(self, shape: Any, immutable: bool = False) -> None:
+        """Rows that hold the same text for an `immutable` shape may share one object."""
         super().__init__()
-        self.shape = shape
+        self.shape, self.immutable = shape, immutable
         self._adapter: TypeAdapter[Any] = TypeAdapter(shape)
+        self._read = lru_cache(64 if immutable else 0)(self._adapter.validate_json)
 
     def process_bind_param(self, value: Any, dialect: Dialect) -> str | None:
         return None if value is None else self._adapter.dump_json(value).decode()
 
     def process_result_value(self, value: str | None, dialect: Dialect) -> Any:
-        return None if value is None else self._adapter.validate_json(value)
+        return None if value is None else self._read(value)

@@ -32,3 +32,6 @@ class Peers:
 
     async def hand_over(self) -> None:
         """Return once what was told is there for the others to catch up with, or never will be."""
+
+
+ALONE = Peers()

@@ -47,8 +47,8 @@ vens = Table(
     Column("protocol", Text, nullable=False),
     Column("registration_id", Text, nullable=False),
     Column("removed", Boolean, nullable=False),
-    Column("access", Document(Access), nullable=False, server_default="{}"),
-    Column("link", Document(Link), nullable=False, server_default="{}"),
+    Column("access", Document(Access, immutable=True), nullable=False, server_default="{}"),
+    Column("link", Document(Link, immutable=True), nullable=False, server_default="{}"),
 )
 
 groups = Table("ven_groups", metadata, Column("name", Text, primary_key=True))

@@ -53,14 +53,11 @@ class SharedDatabase(Database):
     _most_writes_per_commit = 60  # past 64 savepoints, every session's snapshots slow down
 
     def __init__(self, place: Postgres, token: str) -> None:
-        super().__init__(
-            postgres_engine(
-                place, isolation_level="REPEATABLE READ", pool_size=READER_THREADS, max_overflow=0
-            )
-        )
+        pool = {"pool_size": READER_THREADS, "max_overflow": 0}
+        reading = postgres_engine(place, isolation_level="REPEATABLE READ", **pool)
+        super().__init__(reading, postgres_engine(place, poolclass=NullPool))
         self.place, self._mark = place, mark_of(token)
         self.peers = Feed(place)
-        self._write_engine = postgres_engine(place, poolclass=NullPool)
         self._session: tuple[Connection, Locks] | None = None
         self._line: Line | None = None
         self.leads = False

@@ -9,9 +9,9 @@ from typing import Any
 
 import psycopg
 from psycopg.adapt import Dumper
-from sqlalchemy import Engine, create_engine, event
+from sqlalchemy import Engine, Integer, create_engine, event
 from sqlalchemy.dialects.postgresql.base import PGDDLCompiler
-from sqlalchemy.engine.interfaces import BindTyping
+from sqlalchemy.dialects.postgresql.psycopg import PGCompiler_psycopg
 
 from flexadr.core.errors import InputError
 from flexadr.vtn.store.location import Postgres
@@ -59,6 +59,14 @@ class _Definitions(PGDDLCompiler):
         return _COLUMN_TYPE.sub(lambda found: _AS_ON_SQLITE[found[1]], plain, count=1)
 
 
+class _Statements(PGCompiler_psycopg):
+    def render_bind_cast(self, type_: Any, dbapi_type: Any, sqltext: str) -> Any:
+        """A cast would narrow an integer to 32 bits."""
+        if isinstance(dbapi_type, Integer):
+            return sqltext
+        return super().render_bind_cast(type_, dbapi_type, sqltext)  # type: ignore[no-untyped-call]
+
+
 def connect(place: Postgres, *, autocommit: bool = False) -> Driver:
     """Raises psycopg's errors, and `InputError` for a server that will not do."""
     parameters: Any = _DEFAULTS | dict(place.parameters) | {"client_encoding": "utf8"}
@@ -88,7 +96,7 @@ def postgres_engine(place: Postgres, **options: Any) -> Engine:
         **options,
     )
     engine.dialect.ddl_compiler = _Definitions
-    engine.dialect.bind_typing = BindTyping.NONE  # a cast would narrow an integer to 32 bits
+    engine.dialect.statement_compiler = _Statements
     event.listen(engine, "do_execute", _with_long_lists_written_out)
     return engine
 

@@ -126,3 +126,5 @@ def _readings() -> None:
         sqlite_with_rowid=False,
         postgresql_partition_by="RANGE (time)",
     )
+    if op.get_bind().dialect.name == "postgresql":
+        op.execute("CREATE TABLE readings_other PARTITION OF readings DEFAULT")

@@ -1,4 +1,4 @@
-"""What several workers share, and readings in partitions."""
+"""What several workers share."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -24,5 +24,3 @@ def upgrade() -> None:
         sa.Column("sealed", sa.LargeBinary, nullable=False),
         sa.PrimaryKeyConstraint("name", name="pk_sealed_secrets"),
     )
-    if is_postgres:
-        op.execute("CREATE TABLE readings_other PARTITION OF readings DEFAULT")
