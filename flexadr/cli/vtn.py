@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flexadr.cli import vtn_data
 from flexadr.cli import vtn_options as options
 from flexadr.cli.output import printable, start_logging, tell
 from flexadr.cli.serving import run_until_signalled
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from flexadr.vtn.server import Vtn
 
 commands = typer.Typer(name="vtn", help="Run the aggregator's server.", no_args_is_help=True)
+commands.add_typer(vtn_data.commands)
 
 
 @commands.command()
@@ -54,6 +56,8 @@ def serve(
         Path | None,
         typer.Option(metavar="FILE", help="TOML: webhooks, MQTT, an issuer, public programmes."),
     ] = None,
+    roll_up_after: options.RollUpAfter = None,
+    keep_readings: options.KeepReadings = None,
     cert: options.Cert = None,
     key: options.Key = None,
     ca: options.Authority = None,
@@ -82,7 +86,9 @@ def serve(
             port=port,
             vtn_id=vtn_id,
             poll_period=timedelta(seconds=poll_seconds),
-            report_period=None if report_period is None else parse_duration(report_period),
+            report_period=_duration_if_given(report_period),
+            roll_up_after=_duration_if_given(roll_up_after),
+            keep_readings=_duration_if_given(keep_readings),
             offer_lifetime=parse_duration(offer_lifetime),
             rate_limit=rate_limit,
             open_enrolment=open_enrolment,
@@ -105,6 +111,10 @@ def serve(
         )
         start_logging()
         _run(vtn, workers)
+
+
+def _duration_if_given(text: str | None) -> timedelta | None:
+    return None if text is None else parse_duration(text)
 
 
 def _run(vtn: "Vtn", workers: int) -> None:

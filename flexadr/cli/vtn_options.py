@@ -22,6 +22,14 @@ Db = Annotated[
         help="postgresql://... or sqlite:///... Default: vtn.db in the folder.",
     ),
 ]
+RollUpAfter = Annotated[
+    str | None,
+    typer.Option(metavar="DURATION", help="Keep older readings by the quarter of an hour."),
+]
+KeepReadings = Annotated[
+    str | None,
+    typer.Option(metavar="DURATION", help="Drop older ones, unless a settlement needs them."),
+]
 
 _TLS, _SIGNING, _PUSH = "TLS", "XML signatures", "Push and XMPP"
 

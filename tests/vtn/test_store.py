@@ -14,14 +14,16 @@ from flexadr.core.errors import InputError, RefusedError
 from flexadr.core.times import DAY
 from flexadr.vtn.errors import StorageError
 from flexadr.vtn.server import Vtn
-from flexadr.vtn.store import outbox
+from flexadr.vtn.store import outbox, worker_tables
 from flexadr.vtn.store.database import Database
 from flexadr.vtn.store.location import locate
 from flexadr.vtn.store.postgres.partitions import is_partition
-from flexadr.vtn.store.tables import groups, metadata
+from flexadr.vtn.store.tables import groups
 from tests.support.postgres import PASSWORD, cluster, joined
 from tests.support.vtn_process import serving
 from tests.support.vtn_rig import METER, NOON, QUARTER, Rig, ScriptedVen
+
+METADATA = worker_tables.changes.metadata  # with the tables that SQLite's server never imports
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
@@ -43,8 +45,8 @@ async def test_migrations_and_tables_agree(database):
             "include_name": lambda name, kind, _: kind != "table" or not is_partition(name),
             "compare_type": connection.dialect.name == "sqlite",  # PostgreSQL's are all widened
         }
-        found = compare_metadata(MigrationContext.configure(connection, opts=options), metadata)
-        for table in metadata.tables.values():  # Alembic does not compare primary keys
+        found = compare_metadata(MigrationContext.configure(connection, opts=options), METADATA)
+        for table in METADATA.tables.values():  # Alembic does not compare primary keys
             key = connection.dialect.get_pk_constraint(connection, table.name)
             assert key["constrained_columns"] == table.primary_key.columns.keys()
         return found
