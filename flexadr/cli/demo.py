@@ -36,7 +36,7 @@ _PAGE = Path("flexadr-demo.html")
 def demo(
     sites: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Buildings: one for each meter, or else 3; 6 with --serve."),
+        typer.Option(metavar="N", help="Buildings: one for each meter, or else 3; 4 with --serve."),
     ] = None,
     days: Annotated[int, typer.Option(metavar="N", help="Days to run.")] = 1,
     start: Annotated[

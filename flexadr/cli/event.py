@@ -10,7 +10,7 @@ import typer
 from flexadr.cli import event_options as options
 from flexadr.cli import file_options as file
 from flexadr.cli.event_options import flag
-from flexadr.cli.event_output import print_event, print_reach
+from flexadr.cli.event_output import print_event, print_preview, print_reach
 from flexadr.cli.output import JsonFlag, print_json, print_table, tell
 from flexadr.cli.vtn_access import VensOption, ZoneOption, connect, typed_time
 from flexadr.core.errors import InputError
@@ -56,6 +56,7 @@ def create(
     decimal: file.DecimalOption = None,
     column: file.ColumnOption = None,
     select: file.SelectOption = None,
+    preview: options.Preview = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Make an event from values, or from a file of prices."""
@@ -100,7 +101,7 @@ def create(
         **_targets(resource, group_id, party_id),
         **({"response_required": False} if no_response else {}),
     }
-    print_event(connect().call("POST", "events", body=body), as_json)
+    _send("events", body, preview, as_json)
 
 
 @commands.command()
@@ -114,6 +115,7 @@ def flex(
     programme: options.Programme = "",
     event_id: options.IdOption = "",
     tz: ZoneOption = None,
+    preview: options.Preview = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Ask for an amount in a window. The VTN shares it among sites from their reports."""
@@ -125,7 +127,7 @@ def flex(
         duration = format_duration(typed_time(end, tz) - typed_time(start, tz))
     body = {"power_kw": kw, "start": _start(start, tz), "duration": duration}
     body |= _aim(event_id, ven, group, programme)
-    print_event(connect().call("POST", "flexibility", body=body), as_json)
+    _send("flexibility", body, preview, as_json)
 
 
 @commands.command()
@@ -222,3 +224,10 @@ def _instant(start: str | None) -> datetime | None:
     if start == "now":
         return datetime.now(UTC).replace(microsecond=0)
     return None if start is None else datetime.fromisoformat(start)
+
+
+def _send(path: str, body: dict[str, Any], preview: bool, as_json: bool) -> None:
+    if preview:
+        print_preview(connect().call("POST", path, "preview", body=body), as_json)
+    else:
+        print_event(connect().call("POST", path, body=body), as_json)

@@ -44,6 +44,9 @@ Steps = Annotated[
 OpenEnded = Annotated[
     bool, typer.Option("--open-ended", help="The last value holds until the event is cancelled.")
 ]
+Preview = Annotated[
+    bool, typer.Option("--preview", help="Send nothing; show who would get it, and to what effect.")
+]
 Currency = Annotated[str, flag("--currency", "CODE", "Of the prices, such as EUR.")]
 Priority = Annotated[int | None, flag("--priority", "N", "1 is the highest; 0, the default, last.")]
 RandomiseStart = Annotated[

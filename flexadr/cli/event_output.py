@@ -97,3 +97,24 @@ def _print_delivery(event: dict[str, Any], answers: dict[str, str]) -> None:
     if event["left_out"]:
         print()
         print_table(("left out", "why"), event["left_out"].items())
+
+
+def print_preview(preview: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(preview)
+        return
+    expected, unnamed = preview["expected"], sum(preview["sites"].values()) - len(preview["vens"])
+    facts = {
+        "from": preview["start"],
+        "until": preview["end"] or "it is cancelled",
+        "sites": ", ".join(
+            f"{count} {state}" for state, count in preview["sites"].items() if count
+        ),
+        "names": ", ".join(preview["vens"]) + f" and {unnamed} more" * bool(unnamed),
+        "requested": f"{number(expected['requested_kwh'])} kWh",
+        "expected": f"{number(expected['expected_kwh'])} kWh, from {expected['sites']} sites",
+        "left out": "; ".join(f"{why} ({count})" for why, count in expected["left_out"].items()),
+    }
+    for label, text in facts.items():
+        if text and not text.startswith("- "):
+            print(printable(f"{label:<10} {text}"))

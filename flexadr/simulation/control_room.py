@@ -23,12 +23,12 @@ from flexadr.vtn.client import OperatorClient
 
 log = logging.getLogger(__name__)
 
-HISTORY = 6 * HOUR
+HISTORY = 5 * HOUR
 GRID_OPERATOR = "grid.example"
 _ACCOUNT, _PROGRAMME, _TARIFF = "demo", "peak-relief", "day-ahead-tariff"
 _POINT, _METER = "ean.100000000001", "E1000000000000001"
 _ASKED_SHARE = 0.2  # of the fleet's usual load
-_PRICE_PER_KWH = 0.35
+_CONTRACT, _PRICE_PER_KWH = "relief", Decimal("0.35")
 _TERMS = {
     "activation_per_kwh": "0.25",
     "availability_per_kw_h": "0.02",
@@ -72,7 +72,9 @@ class ControlRoom:
             "aggregator.example", time_zone=zone, currency=currency
         )
         await vtn.add_peer(self._grid.as_peer())
-        await vtn.add_point(_POINT, GRID_OPERATOR, sites=names, meter=_METER, programme=_PROGRAMME)
+        await vtn.add_contract(_CONTRACT, GRID_OPERATOR, price_per_kwh=_PRICE_PER_KWH)
+        fields = {"meter": _METER, "programme": _PROGRAMME, "contract": _CONTRACT}
+        await vtn.add_point(_POINT, GRID_OPERATOR, sites=names, **fields)
         self._grid.add_peer(self._aggregator)
         self._grid.add_point(_POINT)
 
@@ -83,25 +85,25 @@ class ControlRoom:
             await fleet.connect(member)
 
     async def play_history(self, mark: datetime) -> None:
-        """Two whole trades, the second billed short. Ends half an hour before `mark`."""
-        for hours_ago, withheld in ((5.25, Decimal(0)), (2.75, Decimal("0.2"))):
+        """Until `mark`: two whole trades, the second billed short, and an event that runs on."""
+        for hours_ago, withheld in ((4.25, Decimal(0)), (2.25, Decimal("0.2"))):
             start = mark - hours_ago * HOUR
             await self._fleet.run_to(start - HOUR / 2)
             with suppress(NoAnswerError, RefusedError):  # the sites may have nothing to offer
                 await self._trade(self._hour_from(start), withheld)
         await self._fleet.run_to(mark - 2 * STEP)
-
-    async def play_present(self, mark: datetime, now: datetime) -> None:
-        """Leaves one event running, one to come, and an offer that waits for approval."""
-        await self._fleet.run_to(mark - STEP - 10 * MINUTE)
-        running = {"start": (mark - STEP).isoformat(), "duration": "1h30m", "programme": _PROGRAMME}
+        running = {"start": (mark - STEP).isoformat(), "duration": "1h", "programme": _PROGRAMME}
         with suppress(RefusedError):
             await self._call(
                 "POST", "flexibility", id="relief", power_kw=-self._asked_kw, **running
             )
+        await self._fleet.run_to(mark)
+
+    async def play_present(self, now: datetime) -> None:
+        """Leaves an event that is to come, and an offer that waits for approval."""
         each_kw = round(self._asked_kw / len(self._fleet.members) / 2, 1) or 0.01
         signal = {"kind": "dispatch", "step": "30m", "values": [-each_kw, -2 * each_kw]}
-        later = {"start": (floor_time(mark, HOUR) + 9 * HOUR).isoformat(), "signals": [signal]}
+        later = {"start": (floor_time(now, HOUR) + 9 * HOUR).isoformat(), "signals": [signal]}
         await self._call("POST", "events", id="reserve-call", programme=_PROGRAMME, **later)
         await self._fleet.run_to(now)
         self._waiting = await self._request(self._hour_from(floor_time(now, HOUR) + 4 * HOUR))
@@ -140,15 +142,14 @@ class ControlRoom:
         return start, min(start + HOUR, day.end)
 
     async def _request(self, span: tuple[datetime, datetime]) -> FlexRequest:
-        return await self._grid.request(self._aggregator, _POINT, span, -self._asked_kw)
+        peer, kw = self._aggregator, -self._asked_kw
+        return await self._grid.request(peer, _POINT, span, kw, contract_id=_CONTRACT)
 
     async def _trade(self, span: tuple[datetime, datetime], withheld_share: Decimal) -> None:
         fleet, request = self._fleet, await self._request(span)
         await fleet.run_to(self._clock.now() + MINUTE)
         for trade in await fleet.vtn.trades(request.conversation_id):
-            energy_kwh = self._asked_kw * ((span[1] - span[0]) / HOUR)
-            price = f"{_PRICE_PER_KWH * energy_kwh:.2f}"
-            await self._call("POST", "usef", "trades", trade.id, "approve", price=price)
+            await self._call("POST", "usef", "trades", trade.id, "approve")
         order = await fleet.finish(self._grid.buy(request))
         await fleet.run_to(span[1] + STEP)
         await fleet.finish(self._bill(order, round(withheld_share * order.price, 2)))

@@ -29,9 +29,9 @@ log = logging.getLogger(__name__)
 
 _SECOND = timedelta(seconds=1)
 # Polls and readings would be most of the work of the fast part, so it has few of them.
-_FAST = ControlSettings(tick=TICK, idle_tick=STEP, meter_period=STEP, map_every=3 * HOUR)
-_LIVE = ControlSettings(tick=MINUTE, idle_tick=TICK, meter_period=MINUTE, map_every=HOUR)
-_USUAL_SITES = 6
+_FAST = ControlSettings(tick=TICK, idle_tick=STEP, meter_period=STEP, map_every=4 * HOUR)
+_LIVE = ControlSettings(tick=MINUTE, idle_tick=MINUTE, meter_period=MINUTE, map_every=HOUR)
+_USUAL_SITES = 4
 _LIVE_POLL = 10 * _SECOND
 _COMMISSIONING_SHARE = 0.2  # of the work
 
@@ -100,7 +100,7 @@ async def live_demo(
         )
         fleet.logins = logins
         await room.take_over(fleet)
-        await room.play_present(mark, wall.now() - lag)
+        await room.play_present(wall.now() - lag)
         stack.push_async_callback(_stop, clock.start(room.keep_trading(), "grid operator"))
         pacing = asyncio.create_task(_keep_step(clock, wall, lag, scenario.span.end))
         stack.push_async_callback(_stop, pacing)

@@ -158,6 +158,7 @@ async def create_event(services: Services, body: requests.NewEvent) -> views.Eve
     """Make an event from signals."""
     draft = body.draft(services.clock.now())
     event = await services.events.create(draft, body.audience, body.given)
+    await services.oversight.keep_baselines(event)
     return await show_event(services, event.id)
 
 

@@ -117,20 +117,29 @@ def signal_unit(signal: Signal) -> str:
 
 def event_kind(stored: StoredEvent) -> str:
     names = [signal_name(each) for each in stored.event.signals]
-    more = f" and {len(names) - 2} more" if len(names) > 2 else ""
-    return "Flexibility" if stored.is_flexibility else ", ".join(names[:2]) + more
+    more = f" and {len(names) - 1} more" if len(names) > 1 else ""
+    return "Flexibility" if stored.is_flexibility else names[0] + more
+
+
+def event_title(stored: StoredEvent) -> str:
+    first, others = stored.event.signals[0], len(stored.event.signals) - 1
+    name = "Flexibility" if stored.is_flexibility else signal_name(first)
+    return f"{name}, {event_asks(stored)}" + f" (+{counted(others, 'signal')})" * bool(others)
 
 
 def event_asks(stored: StoredEvent) -> str:
     """The range of its first signal."""
     signal = stored.event.signals[0]
     values = [each.value for each in signal.intervals]
-    ends = dict.fromkeys(
-        amount(each, 0 if each == round(each) else None) for each in (min(values), max(values))
-    )
+    ends = dict.fromkeys(_plain(each) for each in (min(values), max(values)))
     if signal.kind is SignalKind.SIMPLE:
         return f"level {' to '.join(ends)}"
     return f"{' to '.join(ends)} {signal_unit(signal) if signal.unit else ''}".strip()
+
+
+def _plain(value: float) -> str:
+    text = amount(value)
+    return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def compact(value: object) -> str:

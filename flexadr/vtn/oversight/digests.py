@@ -30,7 +30,7 @@ _FRESH_FOR = timedelta(seconds=10)
 _REST_PER_WORK = 4  # so one sum that is watched takes a tenth of a core at most
 _CLAIM = 2 * MINUTE
 _MAX_UNDER_WAY = 8
-_GIVES_WAY_S = 1.0
+_GIVES_WAY_S, _A_MOMENT_S = 1.0, 0.25
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,6 +108,13 @@ class Digests:
         found: datetime | None = await self._database.read(lambda each: each.scalar(query))
         return found
 
+    async def do(self, name: str, work: Callable[[Read], Awaitable[None]]) -> None:
+        """Work that cannot wait for pages. It goes on in the background after a moment."""
+        task = self._start(
+            Sum(name, type(None), work, False), lambda each: each.make(self._read_and_rest)
+        )
+        await asyncio.wait([task], timeout=_A_MOMENT_S)
+
     async def close(self) -> None:
         tasks = list(self._under_way.values())
         for task in tasks:
@@ -164,6 +171,9 @@ class Digests:
 
     async def _read_slice(self, work: Callable[[Connection], Any]) -> Any:
         await self._give_way()
+        return await self._read_and_rest(work)
+
+    async def _read_and_rest(self, work: Callable[[Connection], Any]) -> Any:
         began_s = time.monotonic()
         result = await self._database.read(work)
         await asyncio.sleep(min(_GIVES_WAY_S, time.monotonic() - began_s))  # the VENs' turn

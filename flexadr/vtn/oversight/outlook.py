@@ -11,10 +11,11 @@ from flexadr.core.timegrid import TimeGrid
 from flexadr.core.times import DAY, HOUR, MINUTE, floor_time
 from flexadr.vtn.fleet import maps
 from flexadr.vtn.fleet.records import Site
+from flexadr.vtn.oversight import frozen
 from flexadr.vtn.oversight.digests import Read, Sum
 from flexadr.vtn.oversight.directory import is_reachable
 from flexadr.vtn.oversight.loads import (
-    SITES_PER_SLICE,
+    FEW_SITES,
     LoadSums,
     Steps,
     Values,
@@ -23,6 +24,7 @@ from flexadr.vtn.oversight.loads import (
     metered_kw,
 )
 from flexadr.vtn.services.context import Context
+from flexadr.vtn.store.sheets import microseconds
 from flexadr.vtn.store.tables import points, vens
 
 NAME = "outlook"
@@ -59,9 +61,9 @@ def _reporting() -> Select[int]:
 
 
 async def outlook_sum(context: Context) -> Sum[Outlook]:
-    few = _reporting().limit(SITES_PER_SLICE + 1)
+    few = _reporting().limit(FEW_SITES + 1)
     count = await context.database.read(lambda connection: len(connection.scalars(few).all()))
-    return Sum(NAME, Outlook, lambda read: _make(context, read), count <= SITES_PER_SLICE)
+    return Sum(NAME, Outlook, lambda read: _make(context, read), count <= FEW_SITES)
 
 
 async def _make(context: Context, read: Read) -> Outlook:
@@ -69,11 +71,13 @@ async def _make(context: Context, read: Read) -> Outlook:
     grid = TimeGrid(floor_time(now, _STEP) - _PAST, _STEP, (_PAST + DAY) // _STEP)
     sums, offered_kw = LoadSums(grid), np.zeros((len(Direction), grid.count))
     is_offered = np.zeros(offered_kw.shape, np.bool_)
-    oldest_us = maps.microseconds(now - context.settings.offer_lifetime)
+    oldest_us = microseconds(now - context.settings.offer_lifetime)
+    event_ids = await read(lambda connection: frozen.events_within(connection, grid))
 
     def add(connection: Connection, sites: list[Site]) -> None:
         reports = maps.reported(connection, sites, grid, _NAMES, now)
-        sums.add(metered_kw(connection, sites, grid), reports.values[:, 0])
+        before_kw = frozen.frozen_kw(connection, event_ids, sites, grid)
+        sums.add(metered_kw(connection, sites, grid), frozen.over(reports.values[:, 0], before_kw))
         reachable = np.array([is_reachable(context, site.id) for site in sites])
         offers_kw = reports.values[reachable & (reports.oldest_us >= oldest_us), 1:]
         offered_kw[:] += np.nansum(offers_kw, axis=0)

@@ -23,8 +23,8 @@ _WORDING = {
     "offers": ("offer waits for approval", "offers wait for approval"),
     "messages": ("UFTP message has not arrived", "UFTP messages have not arrived"),
     "offline": ("site is offline", "sites are offline"),
-    "opted-out": ("site opted out of", "sites opted out of"),
-    "unanswered": ("site has not answered", "sites have not answered"),
+    "opted-out": ("site opted out of event", "sites opted out of event"),
+    "unanswered": ("site has not answered event", "sites have not answered event"),
     "unreliable": ("site is left out for not delivering", "sites are left out for not delivering"),
     "unregistered": ("site is not registered", "sites are not registered"),
 }

@@ -21,7 +21,7 @@ from flexadr.vtn.fleet import maps
 from flexadr.vtn.fleet.records import Site
 from flexadr.vtn.oversight.digests import Read, Sum
 from flexadr.vtn.oversight.directory import is_reachable
-from flexadr.vtn.oversight.loads import SITES_PER_SLICE, Steps, Values, in_slices, listed
+from flexadr.vtn.oversight.loads import FEW_SITES, Steps, Values, in_slices, listed
 from flexadr.vtn.oversight.progress import values_on
 from flexadr.vtn.records import Audience
 from flexadr.vtn.services import sharing
@@ -75,7 +75,7 @@ def expectation_sum(
 
     asked = repr((replace(event, id="", modified_at=None), audience, is_flexibility))
     name = f"preview-{hashlib.sha256(asked.encode()).hexdigest()[:32]}"
-    return Sum(name, Expectation, make, len(keys) <= SITES_PER_SLICE)
+    return Sum(name, Expectation, make, len(keys) <= FEW_SITES)
 
 
 def _shared(

@@ -15,10 +15,10 @@ from flexadr.core.times import DAY, HOUR, MINUTE, floor_time
 from flexadr.portfolio.share import Share, SiteDelivery
 from flexadr.vtn.fleet import maps, meters
 from flexadr.vtn.fleet.records import Site
-from flexadr.vtn.oversight import answers
+from flexadr.vtn.oversight import answers, frozen
 from flexadr.vtn.oversight.digests import Read, Sum
 from flexadr.vtn.oversight.loads import (
-    SITES_PER_SLICE,
+    FEW_SITES,
     LoadSums,
     Steps,
     Values,
@@ -38,8 +38,8 @@ class Progress:
     """From an hour before the event to an hour after, or a day of it around the present.
 
     The energies are positive in the direction asked. A flexibility event has all three, against its
-    frozen baselines; a dispatch has the first and the last, against the baselines as they are now
-    reported. `due_kwh` is what was to be delivered in the time that has been measured.
+    frozen baselines; a dispatch has the first and the last, against the baselines that the sites
+    had reported when it was made. `due_kwh` is what was due in the time that has been measured.
     """
 
     as_of: datetime
@@ -72,7 +72,7 @@ def progress_sum(stored: StoredEvent, sites: int, now: datetime) -> Sum[Progress
         return meter.result()
 
     name = f"progress {stored.event.version} {stored.event.id}"
-    return Sum(name, Progress, make, sites <= SITES_PER_SLICE)
+    return Sum(name, Progress, make, sites <= FEW_SITES)
 
 
 def _window(event: Event, now: datetime) -> TimeGrid:
@@ -104,25 +104,21 @@ class _Meter:
         baseline_kw = maps.reported(connection, sites, grid, [BASELINE_POINT], self._now).values[
             :, 0
         ]
+        before_kw = frozen.frozen_kw(connection, [event.id], sites, grid)
         span = TimeGrid(event.start, event.duration or HOUR, 1)
         records = meters.records_of(connection, sites, span) if self._is_flexibility else []
         for row, site in enumerate(sites):
             recipient = own[site.id]
             if share := recipient.share:
                 self._deliveries.append(share.delivery(records[row]))
-                self._add_share(share, baseline_kw[row])
+                self._add_share(share)
             elif recipient.opt is not Opt.OUT:
-                self._asked_kw += np.nan_to_num(self._dispatch_kw)
-                self._add_dispatch(load_kw[row] - baseline_kw[row])
-        self._sums.add(load_kw, baseline_kw)
+                self._asked_kw += np.nan_to_num(self._dispatch_kw) * np.isfinite(before_kw[row])
+                self._add_dispatch(load_kw[row] - before_kw[row])
+        self._sums.add(load_kw, frozen.over(baseline_kw, before_kw))
 
-    def _add_share(self, share: Share, baseline_kw: Floats) -> None:
-        """Puts the frozen baseline in place of the reported one."""
-        frozen_kw, asked_kw = (
-            Series(share.grid, np.array(each)).on(self._grid)
-            for each in (share.baseline_kw, share.asked_kw)
-        )
-        np.copyto(baseline_kw, frozen_kw, where=np.isfinite(frozen_kw))
+    def _add_share(self, share: Share) -> None:
+        asked_kw = Series(share.grid, np.array(share.asked_kw)).on(self._grid)
         held = self._grid.overlap(share.start, share.until)
         self._asked_kw += share.direction.sign * np.nan_to_num(asked_kw) * held
 

@@ -1,9 +1,10 @@
 """The overview, an event's progress and a preview, for the API and the console alike."""
 
-from collections.abc import AsyncIterator, Collection
-from contextlib import asynccontextmanager
+from collections.abc import Collection
+from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 
 from sqlalchemy import Connection, select
 
@@ -11,7 +12,7 @@ from flexadr.core.errors import InputError
 from flexadr.core.event import Event
 from flexadr.core.times import HOUR, MINUTE
 from flexadr.vtn.errors import FieldError
-from flexadr.vtn.oversight import answers, outlook, overview
+from flexadr.vtn.oversight import answers, frozen, outlook, overview
 from flexadr.vtn.oversight.digests import KEPT_FOR, Digests, Sum
 from flexadr.vtn.oversight.directory import SiteState, find_sites
 from flexadr.vtn.oversight.preview import MAX_NAMED, Expectation, expectation_sum
@@ -44,13 +45,15 @@ class Oversight:
         self.digests, self._alarm = Digests(context), Alarm(context.clock)
         context.database.peers.share("outlook alarm", self._alarm.set, datetime | None)
 
-    @asynccontextmanager
-    async def running(self) -> AsyncIterator[None]:
-        try:
-            async with in_rounds(self._context.clock, self._alarm, "outlook", self._renew):
-                yield
-        finally:
-            await self.digests.close()
+    def running(self) -> AbstractAsyncContextManager[None]:
+        return in_rounds(self._context.clock, self._alarm, "outlook", self._renew)
+
+    async def keep_baselines(self, event: Event) -> None:
+        """Of a new event's sites, before they hear of it, to show its delivery against."""
+        if frozen.asks_for_change(event):
+            write = partial(self._database.write, sites=())
+            work = partial(frozen.put_by, event, self._context.clock.now(), write)
+            await self.digests.do(f"baselines of {event.id}", work)
 
     async def overview(self, *, wait: bool) -> overview.Overview:
         """Unless it may `wait`, a large fleet's outlook is the last one made, if that is recent."""

@@ -15,7 +15,7 @@ from flexadr.core.times import DAY, HOUR, MINUTE, floor_time
 from flexadr.portfolio.performance import Outcome, Performance
 from flexadr.vtn.fleet import maps
 from flexadr.vtn.fleet.records import Placement
-from flexadr.vtn.oversight import answers
+from flexadr.vtn.oversight import answers, frozen
 from flexadr.vtn.oversight.loads import metered_kw
 from flexadr.vtn.records import EnrolledVen, StoredEvent
 from flexadr.vtn.store import placements, readings
@@ -50,11 +50,12 @@ def site_record(
     ahead = TimeGrid(floor_time(now, _STEP), _STEP, DAY // _STEP)
     shown = TimeGrid.covering(ahead.start - past, ahead.start + 3 * HOUR, _STEP)
     baseline_kw = maps.reported(connection, sites, shown, [BASELINE_POINT], now).values[0, 0]
+    before_kw = frozen.frozen_kw(connection, frozen.events_within(connection, shown), sites, shown)
     offers = maps.reported(connection, sites, ahead, maps.COLUMNS, now).values[0]
     return SiteRecord(
         sites[0].placement,
         Series(shown, metered_kw(connection, sites, shown)[0]),
-        Series(shown, baseline_kw),
+        Series(shown, frozen.over(baseline_kw, before_kw[0])),
         maps.as_map(ahead, maps.COLUMNS, offers),
         _latest(connection, ven, now),
         *_record(connection, ven.id, now),

@@ -12,6 +12,7 @@ from flexadr.vtn.console import wording
 from flexadr.vtn.console.event_form import typed_sites
 from flexadr.vtn.console.forms import same
 from flexadr.vtn.console.visit import Visit, action, page, redirect
+from flexadr.vtn.oversight.directory import state_of
 
 
 def rules_of(template: Template) -> list[str]:
@@ -68,10 +69,12 @@ async def add(visit: Visit) -> web.Response:
 async def programme(visit: Visit) -> web.Response:
     found = await visit.services.programmes.get(visit.key)
     template, paging = PRESETS.get(found.template), visit.paging(len(found.vens))
+    shown = filter(None, map(visit.services.roster.named, found.vens[paging.offset : paging.end]))
     terms = await visit.services.settlement.terms(found.name)
     return visit.render(
         "programme",
         programme=found,
+        members=[(ven.name, state_of(visit.services.context, ven)) for ven in shown],
         template=template,
         rules=rules_of(template) if template else [],
         terms=terms[-1].terms if terms else None,

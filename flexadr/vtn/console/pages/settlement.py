@@ -1,6 +1,7 @@
 """Statements, their sums and indicators, and downloads."""
 
 import asyncio
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 
 from aiohttp import web
@@ -63,9 +64,10 @@ async def settlement(visit: Visit) -> web.Response:
     if 0 < paging.total <= ledger.MAX_SUMMED:
         wanted = ledger.books_sum(selection, counts, visit.now)
         books = await visit.services.oversight.digests.latest(wanted)
-    indicators = books and tables.indicators_table(
-        books.total.indicators, books.total.currency, "Indicators, summed"
-    )
+    indicators = None
+    if books:
+        summed = tables.indicators_table(books.total.indicators, books.total.currency)
+        indicators = replace(summed, caption="All indicators, summed", folded=True)
     return visit.render(
         "settlement",
         rows=rows,
