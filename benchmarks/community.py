@@ -23,25 +23,28 @@ from flexadr.portfolio.community.day_ahead import plan_programme
 from flexadr.simulation.community.compare import HEADER, table_rows
 from flexadr.simulation.community.daily_lp import DailyLp, PooledBattery
 from flexadr.simulation.community.made_up import thirty_houses
-from flexadr.simulation.community.methods import Ours, Reference, Thesis, expected_heat_kw
+from flexadr.simulation.community.methods import Ours, Reference, Thesis
 from flexadr.simulation.community.run import Run
 from flexadr.simulation.community.world import Inputs, World
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-# Two Mondays in each season, about 45 days apart.
-WEEKS = [(1, 9), (2, 20), (4, 10), (5, 22), (7, 10), (8, 21), (10, 9), (11, 20)]
-OURS = {
-    **{f"ours, dial {dial}": {"dial": dial} for dial in (0, 0.5, 1)},
-    **{f"ours passive, dial {dial}": {"dial": dial, "passive_balancing": True} for dial in (0, 1)},
-}
-REFERENCES = {
+# The second Monday of a month in each season.
+WEEKS = [(1, 9), (4, 10), (7, 10), (10, 9)]
+# Ours by the community's settings, and the thesis's.
+METHODS = {
+    "ours, dial 1": {"dial": 1},
     "greedy": Thesis(greedy=True),
-    "LP fine 0.0001, no wear": Thesis(fine=1e-4, alpha=1, prices_wear=False),
-    **{f"LP fine {fine}": Thesis(fine=fine, alpha=1) for fine in (1e-4, 0.03, 0.1)},
     **{f"LP most solar, setting {setting}": Thesis(setting=setting) for setting in range(5)},
-    "LP most solar, setting 3 without coils": Thesis(setting=3, with_coils=False),
-    "LP most solar, setting 3 without foresight": Thesis(setting=3, foresight=False),
+    "LP fine 0.0001": Thesis(fine=1e-4, alpha=1),
+    "ours, dial 0": {"dial": 0},
+    "ours passive, dial 1": {"dial": 1, "passive_balancing": True},
     "LP fine 0.0001, setting 3": Thesis(fine=1e-4, alpha=1, setting=3),
+    "LP fine 0.03": Thesis(fine=0.03, alpha=1),
+    "ours, dial 0.5": {"dial": 0.5},
+    "ours passive, dial 0": {"dial": 0, "passive_balancing": True},
+    "LP fine 0.0001, no wear": Thesis(fine=1e-4, alpha=1, prices_wear=False),
+    "LP most solar, setting 3 without foresight": Thesis(setting=3, foresight=False),
+    "LP most solar, setting 3 without coils": Thesis(setting=3, with_coils=False),
 }
 
 
@@ -52,9 +55,8 @@ def world_maker(data):
         "meters": [read_table(path) for path in sorted(data.glob("meters/home_*.csv.gz"))],
     }
 
-    def make(start, days, outage=None, **settings):
-        community = thirty_houses().model_copy(update=settings)
-        return World(community, Inputs(start, days, outage=outage, **files))
+    def make(start, days, outage=None):
+        return World(thirty_houses(), Inputs(start, days, outage=outage, **files))
 
     return make
 
@@ -84,7 +86,10 @@ def year(make, _):
     world, fine = make(date(2023, 1, 1), 365), 0.05
     periods = world.price.grid
     expected = world.forecast.on(periods)
-    net_kw = expected.load_kw + expected_heat_kw(world) - expected.pv_kw
+    # Pumps by degree hours and hot water, at usual COPs.
+    heat_kw = np.maximum(5.2 * (16 - expected.outdoor_c) - 0.21 * expected.solar_w_m2, 0) / 4.2
+    heat_kw += Series(world.grid, world.expected.hot_water_kw[: world.grid.count]).on(periods) / 3
+    net_kw = expected.load_kw + heat_kw - expected.pv_kw
     edges = [periods.index(midnight) for midnight in world.midnights[1:]]
     days = [(net_kw[a:b], world.price.values[a:b:4]) for a, b in pairwise(edges)]
     began, lp, starts, optima = time.process_time(), DailyLp(PooledBattery(), fine, 1.0), [0.0], []
@@ -103,12 +108,20 @@ def year(make, _):
         print(f"{name}: {real_kw.mean() * 8.76:.0f} MWh a year, forecast CV {error:.0%}")
 
 
-def dial(make, _):
-    """Day-ahead only, on the first day of each week."""
-    forecasts, rows = [make(date(2023, *week), 1).day_forecast(1) for week in WEEKS], []
+def chained(world, community):
+    plans = [plan_programme(community, world.day_forecast(0))]
+    for day in range(1, world.inputs.days + 1):
+        stores = plans[-1].stores_at(world.midnights[day])
+        plans.append(plan_programme(community, world.day_forecast(day), stores))
+    return plans[1:]
+
+
+def dial(make, days):
+    """Day-ahead only: each day starts where the last one's programme ends."""
+    worlds, rows = [make(date(2023, *week), days) for week in WEEKS], []
     for setting in (0, 0.2, 0.4, 0.6, 0.8, 1):
         community = thirty_houses().model_copy(update={"dial": setting})
-        plans = [plan_programme(community, forecast) for forecast in forecasts]
+        plans = [plan for world in worlds for plan in chained(world, community)]
         own = sum(each.columns["own_solar_kw"].sum() for each in plans)
         used = sum((each.columns["load_kw"] + each.columns["heat_kw"]).sum() for each in plans)
         cost = sum(each.energy_cost + each.wear_cost for each in plans)
@@ -125,22 +138,24 @@ def cost_at(share, outcomes):
     return f"{min(np.interp(share, shares, costs), *costs[shares >= share]):.0f}"
 
 
+def total(worlds, method):
+    def control(world):
+        if isinstance(method, Thesis):
+            return Reference(world, method)
+        return Ours(world, world.community.model_copy(update=method))
+
+    first, *others = (Run(control(world)).outcome() for world in worlds)
+    return sum(others, first)
+
+
 def loop(make, days):
-    totals = {}
-    for week in WEEKS:
-        world = make(date(2023, *week), days)
-        controls = {
-            name: Ours(world, world.community.model_copy(update=settings))
-            for name, settings in OURS.items()
-        }
-        controls |= {name: Reference(world, method) for name, method in REFERENCES.items()}
-        outcomes = {name: Run(control).outcome() for name, control in controls.items()}
-        totals = {name: totals[name] + got if totals else got for name, got in outcomes.items()}
-        for row in table_rows(outcomes):
-            print(world.inputs.start, *row, sep=" | ", file=sys.stderr, flush=True)
+    worlds, totals = [make(date(2023, *week), days) for week in WEEKS], {}
+    for name, method in METHODS.items():
+        totals[name] = total(worlds, method)
+        print(f"{name}: {totals[name]}", file=sys.stderr, flush=True)
     print_table(HEADER, table_rows(totals))
-    kept = [totals[name] for name in OURS if "passive" not in name]
-    passive = [totals[name] for name in OURS if "passive" in name]
+    kept = [got for name, got in totals.items() if name.startswith("ours,")]
+    passive = [got for name, got in totals.items() if name.startswith("ours passive")]
     print()
     print_table(
         ["method", "realised/planned", "MWh", "K over setpoint", "cost", "ours", "ours passive"],
@@ -159,19 +174,15 @@ def loop(make, days):
 
 
 def outage(make, _):
-    """From 19:00 to 22:00 on a day in each season, with and without half the battery in reserve."""
-    totals = {}
-    for week in WEEKS[::2]:
-        begin = datetime(2023, *week, 19, tzinfo=thirty_houses().timezone)
-        world = make(begin.date(), 1, (begin, begin + timedelta(hours=3)), reserve_soc=0.5)
-        controls = {
-            "ours, reserve 0.5": Ours(world, world.community),
-            "greedy": Reference(world, Thesis(greedy=True)),
-            "LP most solar": Reference(world, Thesis()),
-        }
-        outcomes = {name: Run(control).outcome() for name, control in controls.items()}
-        totals = {name: totals[name] + got if totals else got for name, got in outcomes.items()}
-    print_table(HEADER, table_rows(totals))
+    """From 19:00 to 22:00 on a day in each season, with half of our battery in reserve."""
+    begins = [datetime(2023, *week, 19, tzinfo=thirty_houses().timezone) for week in WEEKS]
+    worlds = [make(at.date(), 1, (at, at + timedelta(hours=3))) for at in begins]
+    methods = {
+        "ours, reserve 0.5": {"reserve_soc": 0.5},
+        "greedy": Thesis(greedy=True),
+        "LP most solar": Thesis(),
+    }
+    print_table(HEADER, table_rows({name: total(worlds, each) for name, each in methods.items()}))
 
 
 def main():

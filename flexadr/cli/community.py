@@ -16,6 +16,7 @@ from flexadr.core.times import DAY, HOUR, MINUTE, parse_duration, parse_time
 if TYPE_CHECKING:
     from flexadr.core.series import Series
     from flexadr.portfolio.community.description import Community
+    from flexadr.portfolio.community.programme import Programme
     from flexadr.simulation.community.world import World
 
 commands = typer.Typer(
@@ -58,6 +59,7 @@ def plan(
     soc: Annotated[
         float | None, typer.Option(metavar="0..1", help="Every battery's charge at the start.")
     ] = None,
+    after: Annotated[Path | None, _file("Start from where this programme will be.")] = None,
     output: Annotated[Path | None, _file("Write the programme there, as JSON.")] = None,
     tz: files.TzOption = None,
     column: files.ColumnOption = None,
@@ -66,35 +68,24 @@ def plan(
     as_json: JsonFlag = False,
 ) -> None:
     """Make the day-ahead programme for the forecast's span. Without one, for a made-up day."""
-    from flexadr.flexibility.forecast import Forecast
     from flexadr.portfolio.community.day_ahead import plan_programme
 
     community = _community(community_file, dial=dial)
+    if soc is not None and after is not None:
+        raise InputError("give --soc or --after, not both")
     if soc is not None:
         start = {"soc": _share("--soc", soc)}
         houses = tuple(house.model_copy(update=start) for house in community.houses)
         community = community.model_copy(update={"houses": houses})
     made_up = [] if community_file else ["houses"]
     if forecast is None:
-        if prices is not None:
-            raise InputError("--prices needs a --forecast of load, PV and temperature")
+        if prices or after:
+            raise InputError(f"--{'prices' if prices else 'after'} needs a --forecast")
         programme = plan_programme(community, _made_up_world(community).day_forecast(1))
         made_up += ["forecast", "day-ahead prices"]
     else:
-        flags: dict[str, Any] = {"date_order": date_order, "decimal": decimal}
-        flags["tz"] = tz or community.timezone.key
-        table = files.read_and_tell(forecast, column=column, **flags)
-        columns = dict(table.columns)
-        if prices is not None:
-            priced = files.read_and_tell(prices, want="price", **flags)
-            names = {"price", *({"export_price"} & priced.columns.keys())}
-            columns |= {name: priced.series(name).on(table.grid) for name in names}
-        hot_water_kw = table.series("heat_kw") if "heat_kw" in columns else None
-        try:
-            expected = Forecast.from_columns(table.grid, columns)
-            programme = plan_programme(community, expected, hot_water_kw=hot_water_kw)
-        except InputError as error:
-            raise InputError(f"{forecast}{f' with {prices}' if prices else ''}: {error}") from None
+        flags = {"tz": tz or community.timezone.key, "date_order": date_order, "decimal": decimal}
+        programme = _plan_from_files(community, (forecast, prices, after), column, flags)
     show.tell_made_up(made_up)
     record = {"community": community.name, "made_up": made_up}
     record |= programme.to_record(community.timezone)
@@ -237,6 +228,32 @@ def _community(
     if reserve is not None:
         changes["reserve_soc"] = _share("--reserve", reserve, 0.95)
     return (thirty_houses() if path is None else load_community(path)).model_copy(update=changes)
+
+
+def _plan_from_files(
+    community: "Community",
+    paths: tuple[Path, Path | None, Path | None],
+    column: list[str] | None,
+    flags: dict[str, Any],
+) -> "Programme":
+    from flexadr.adapters.files.community import load_programme
+    from flexadr.flexibility.forecast import Forecast
+    from flexadr.portfolio.community.day_ahead import plan_programme
+
+    forecast, prices, after = paths
+    table = files.read_and_tell(forecast, column=column, **flags)
+    columns, earlier = dict(table.columns), load_programme(after) if after else None
+    if prices is not None:
+        priced = files.read_and_tell(prices, want="price", **flags)
+        names = {"price", *({"export_price"} & priced.columns.keys())}
+        columns |= {name: priced.series(name).on(table.grid) for name in names}
+    hot_water_kw = table.series("heat_kw") if "heat_kw" in columns else None
+    try:
+        stores = earlier.stores_at(table.grid.start) if earlier else None
+        expected = Forecast.from_columns(table.grid, columns)
+        return plan_programme(community, expected, stores, hot_water_kw)
+    except InputError as error:
+        raise InputError(f"{' with '.join(map(str, filter(None, paths)))}: {error}") from None
 
 
 def _made_up_world(community: "Community") -> "World":

@@ -46,7 +46,8 @@ def print_programme(community: "Community", programme: "Programme") -> None:
         ),
     )
     print(
-        f"\ndial {programme.dial:g}: own solar {programme.solar_share:.1%} of use, "
+        f"\ndial {programme.dial:g}: own solar {programme.solar_share:.1%} of use and "
+        f"{columns['solar_kwh'][-1]:.1f} kWh kept for the night, "
         f"energy {programme.energy_cost:z.2f}, wear {programme.wear_cost:.2f}"
     )
     for short in programme.shortfalls:

@@ -62,7 +62,7 @@ def plan_programme(
     price, export_price = _prices(forecast.on(grid))
     if stores is None:
         stores = HouseStates.starting(community, outlook.outdoor_c[0]).pooled(community.ratings)
-    if not np.isfinite(stores).all() or not 0 <= stores.solar_kwh <= stores.battery_kwh:
+    if not np.isfinite(stores).all() or not 0 <= stores.solar_kwh <= stores.battery_kwh + 1e-6:
         raise InputError("the stores must be numbers, with solar_kwh from 0 to battery_kwh")
     steps = np.arange(grid.count + _TAIL // grid.step)
     day_before = steps - DAY // grid.step
@@ -76,7 +76,18 @@ def plan_programme(
         usual_price(price, community),
     )
     dial = _Dial(community, setting, price[steps], export_price[steps])
-    solved, solar_value = dial.turn(community.dial)
+    given = {"price": price, "export_price": export_price, "load_kw": outlook.load_kw}
+    return _read(community, grid, given, stores, *dial.turn(community.dial))
+
+
+def _read(
+    community: Community,
+    grid: TimeGrid,
+    given: dict[str, Floats],
+    stores: Stores,
+    solved: _Solved,
+    solar_value: float,
+) -> Programme:
     model, values, count = solved.model, solved.values, grid.count
     terms = {
         "grid_kw": model.grid_kw,
@@ -88,9 +99,10 @@ def plan_programme(
     columns = {
         name: each.value(values)[:count] for name, each in (terms | model.heat.states).items()
     }
-    columns |= {"price": price, "export_price": export_price, "load_kw": outlook.load_kw}
-    columns["own_solar_kw"] = SolarLedger(community.battery_efficiency, stores.solar_kwh).add_all(
-        outlook.load_kw + columns["heat_kw"],
+    columns |= given
+    ledger = SolarLedger(community.battery_efficiency, stores.solar_kwh)
+    columns["own_solar_kw"], columns["solar_kwh"] = ledger.add_all(
+        columns["load_kw"] + columns["heat_kw"],
         columns["pv_kw"],
         columns["battery_kw"],
         columns["battery_kwh"],

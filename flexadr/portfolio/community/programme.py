@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from datetime import timedelta, tzinfo
+from datetime import datetime, timedelta, tzinfo
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,17 @@ from flexadr.core.series import Series
 from flexadr.core.timegrid import Floats, TimeGrid
 from flexadr.core.times import parse_time
 from flexadr.flexibility.plan import Shortfall
+from flexadr.portfolio.community.stores import Stores
 
 VERSION = 1
 POWERS = ("grid_kw", "load_kw", "heat_kw", "pv_kw", "battery_kw", "own_solar_kw")
-STATES = ("battery_kwh", "hot_water_c", "buffer_c", "floor_c", "indoor_c")
-COLUMNS = ("price", "export_price", *POWERS, *STATES)
+COLUMNS = ("price", "export_price", *POWERS, *Stores._fields)
 _FIGURES = ("dial", "solar_value_per_kwh", "wear_cost")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Programme:
-    """`columns` has prices, mean powers, and pooled states at each step's end.
+    """`columns` has prices, mean powers, and the fields of `Stores` at each step's end.
 
     `grid_kw` is what is traded, `heat_kw` the electricity for pumps and coils, and `load_kw` all
     other use. `solar_value_per_kwh` is what the last kWh of own solar cost at this `dial`.
@@ -37,6 +37,13 @@ class Programme:
 
     def series(self, name: str) -> Series:
         return Series(self.grid, self.columns[name])
+
+    def stores_at(self, moment: datetime) -> Stores:
+        """At the end of one of its steps. Raises `InputError` for any other time."""
+        steps, rest = divmod(moment - self.grid.start, self.grid.step)
+        if rest or not 1 <= steps <= self.grid.count:
+            raise InputError(f"no step of the earlier programme ends at {moment.isoformat()}")
+        return Stores(*(float(self.columns[name][steps - 1]) for name in Stores._fields))
 
     @property
     def traded_price(self) -> Floats:

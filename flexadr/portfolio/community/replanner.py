@@ -68,8 +68,8 @@ class Replanner:
     """
 
     def __init__(self, community: Community, tick: timedelta = 5 * MINUTE) -> None:
-        if not timedelta(seconds=1) <= tick <= PERIOD:
-            raise InputError("the tick must be from 1 second to 15 minutes")
+        if not MINUTE <= tick <= PERIOD:
+            raise InputError("the tick must be from 1 to 15 minutes")
         self._community, self._tick = community, tick
         self._rolling, self._dispatcher = RollingPlan(community), Dispatcher(community, tick)
         self._ledger = SolarLedger(community.battery_efficiency)
@@ -109,7 +109,7 @@ class Replanner:
         now, periods = readings.time, self._checked(readings)
         start = floor_time(now, PERIOD)
         passed_h = (now - (self._last_time or now)) / HOUR
-        self._take_in(readings, periods, start, passed_h)
+        self._take_in(readings, periods, passed_h)
         intent = self._intent
         if intent is None or (intent.start, intent.islanded) != (start, readings.islanded):
             day_ahead = self._rolling.day_ahead_price
@@ -135,13 +135,10 @@ class Replanner:
         first = grid.index(now)
         return Outlook(*(each[first : first + HORIZON_PERIODS] for each in outlook))
 
-    def _take_in(
-        self, readings: Readings, periods: Outlook, start: datetime, passed_h: float
-    ) -> None:
+    def _take_in(self, readings: Readings, periods: Outlook, passed_h: float) -> None:
         if not passed_h:
             return
-        self._metered_kwh = 0.0 if readings.time == start else self._metered_kwh
-        self._metered_kwh += readings.grid_kw * min(passed_h, (readings.time - start) / HOUR)
+        self._metered_kwh += readings.grid_kw * passed_h
         used_kw = readings.load_kw + readings.heat_kw
         battery_kwh = float(readings.houses.soc @ self._community.ratings.battery_kwh)
         self._ledger.add(used_kw, readings.pv_kw, readings.battery_kw, battery_kwh, passed_h)

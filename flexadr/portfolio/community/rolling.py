@@ -15,7 +15,7 @@ from flexadr.portfolio.community.dispatch import HeatWish
 from flexadr.portfolio.community.heat import PooledHeat
 from flexadr.portfolio.community.outlook import Outlook
 from flexadr.portfolio.community.pooled import TIME_LIMIT_S, PooledModel, Setting, usual_price
-from flexadr.portfolio.community.programme import STATES, Programme
+from flexadr.portfolio.community.programme import Programme
 from flexadr.portfolio.community.stores import Stores
 
 HORIZON_PERIODS = 48
@@ -55,15 +55,15 @@ class RollingPlan:
         return self._promised.get("price")
 
     def follow(self, programme: Programme) -> None:
-        """Lays it over what is known, of which the two days before and the week after are kept."""
+        """Lays it over what is known, of which eight days before and after it are kept."""
         own = programme.grid
-        hot_c, buffer_c, floor_c, room_c = (programme.columns[name] for name in STATES[1:])
+        hot_c, buffer_c, floor_c, room_c = (programme.columns[name] for name in Stores._fields[2:])
         rows = dict(programme.columns) | {
             "price": programme.traded_price,
             "solar_value": np.full(own.count, programme.solar_value_per_kwh),
             "heat_kwh": self._heat.stored_kwh(hot_c, buffer_c, floor_c, room_c),
         }
-        grid = TimeGrid.covering(own.start - 2 * DAY, own.end + 7 * DAY, PERIOD)
+        grid = TimeGrid.covering(own.start - 8 * DAY, own.end + 8 * DAY, PERIOD)
         for name in _ROWS:
             values = Series(own, rows[name]).on(grid)
             if name in self._promised:

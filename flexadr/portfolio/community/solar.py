@@ -31,6 +31,11 @@ class SolarLedger:
 
     def add_all(
         self, load_kw: Floats, pv_kw: Floats, battery_kw: Floats, battery_kwh: Floats, hours: float
-    ) -> Floats:
+    ) -> tuple[Floats, Floats]:
+        """The solar power used in each step, and the solar energy held at its end."""
         steps = np.column_stack((load_kw, pv_kw, battery_kw, battery_kwh)).tolist()
-        return np.array([self.add(load, pv, kw, kwh, hours) for load, pv, kw, kwh in steps])
+        booked = [
+            (self.add(load, pv, kw, kwh, hours), self.held_kwh) for load, pv, kw, kwh in steps
+        ]
+        used_kw, held_kwh = np.array(booked).T
+        return used_kw, held_kwh

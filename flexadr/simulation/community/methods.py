@@ -146,13 +146,13 @@ class Reference(Control):
             price = world.price.on(TimeGrid.covering(grid.start, grid.end, HOUR))
             schedule = self._lp.solve(net_kw, price, start_kwh)
         self._battery_kw[periods] = schedule.battery_kw
-        solar_kw = self._ledger.add_all(
+        solar_kw, _ = self._ledger.add_all(
             used_kw, given["pv_kw"], schedule.battery_kw, schedule.stored_kwh, PERIOD / HOUR
         )
         self.promised[:, periods] = schedule.grid_kw, used_kw, solar_kw
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=4)
 def expected_heat_kw(world: World) -> Floats:
     """By period: the houses under their thermostats, in the forecast's weather."""
     houses, r = Houses(world, as_forecast=True), world.community.ratings

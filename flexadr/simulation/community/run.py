@@ -100,7 +100,7 @@ class Run:
         _, pv_kw, battery_kw, heat_kw, unserved_kw, battery_kwh = self.trace.T
         used_kw = world.load_kw[: world.grid.count] - unserved_kw + heat_kw
         ledger = SolarLedger(community.battery_efficiency)
-        solar_kw = ledger.add_all(used_kw, pv_kw, battery_kw, battery_kwh, tick_h)
+        solar_kw, _ = ledger.add_all(used_kw, pv_kw, battery_kw, battery_kwh, tick_h)
         promised_kw, planned_kw, planned_solar_kw = self._control.promised[:, -periods:]
         meter_kw, price = self.meter_kw.values, world.price.values[-periods:]
         totals = settle_imbalance(self.programme_kw, self.meter_kw, world.imbalance).totals()

@@ -58,6 +58,8 @@ class World:
             for day in range(-1, inputs.days + 1)
         ]
         first, end = self.midnights[0], self.midnights[-1]
+        if any((midnight - first) % HOUR for midnight in self.midnights):
+            raise InputError("the clocks change by part of an hour in these days; choose others")
         self.grid = TimeGrid.covering(first, end, TICK)
         ticks = TimeGrid.covering(first, end + 12 * HOUR, TICK)
         periods = TimeGrid.covering(first, ticks.end, PERIOD)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from flexadr.core.errors import InputError
-from flexadr.core.times import MINUTE
+from flexadr.core.times import DAY, MINUTE
 from flexadr.flexibility.assets.heat_system import lift_cop
 from flexadr.portfolio.community.day_ahead import plan_programme
 from flexadr.portfolio.community.programme import Programme
@@ -63,6 +63,16 @@ def test_wear_dearer_than_the_spread_stops_trading_with_the_battery():
         for wear in (0, 0.15)
     )
     assert discharged_kwh(free) > 30 and discharged_kwh(dear) < 0.01
+
+
+def test_the_next_day_starts_with_the_solar_energy_that_was_kept(along_the_dial):
+    today, dark = along_the_dial[-1], spring_day(START + DAY, pv_kw=0)
+    stores = today.stores_at(dark.grid.start)
+    tomorrow = plan_programme(street(dial=1), dark, stores)
+    assert tomorrow.columns["own_solar_kw"].sum() == pytest.approx(0.98 * stores.solar_kwh)
+    assert stores.solar_kwh > 1
+    with pytest.raises(InputError, match="no step of the earlier programme"):
+        today.stores_at(START + 2 * DAY)
 
 
 def test_the_reserve_is_not_traded():

@@ -56,6 +56,13 @@ def test_the_battery_makes_up_for_load_that_was_not_forecast(programme):
     assert busy.battery_kw.sum() == pytest.approx(usual.battery_kw.sum() - 6, abs=0.01)
 
 
+def test_a_programme_for_next_week_leaves_todays_in_force(programme):
+    controller = replanner(programme)
+    controller.follow(replace(programme, grid=TimeGrid(START + 7 * 24 * HOUR, HOUR, 24)))
+    promised_kw = programme.columns["grid_kw"][10]
+    assert controller.step(readings()).grid_kw == pytest.approx(promised_kw, abs=0.01)
+
+
 def test_what_the_meter_missed_is_made_up_within_the_period(programme):
     controller, promised_kw = replanner(programme), programme.columns["grid_kw"][10]
     controller.step(readings())
