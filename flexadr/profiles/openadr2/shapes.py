@@ -11,6 +11,7 @@ from dataclasses import fields, is_dataclass
 from operator import itemgetter
 from typing import Any
 
+from flexadr.profiles.openadr2.codec import encode
 from flexadr.profiles.openadr2.errors import DecodeError
 from flexadr.profiles.openadr2.messages import CreatedEvent, Poll, RequestEvent
 from flexadr.profiles.openadr2.reception import Received, receive
@@ -27,6 +28,7 @@ class Shapes:
     def __init__(self, *, lenient: bool = False) -> None:
         self._lenient = lenient
         self._known: dict[tuple[str, ...], tuple[_Builder, Received]] = {}
+        self.receive(encode(Poll(ven_id="-")))  # so that no request waits for the schema to load
 
     def receive(self, data: bytes) -> Received:
         """Returns and raises just what `reception.receive` does. Safe on any thread."""

@@ -67,7 +67,7 @@ class _Run:
         self._poll_kind = "poll"
         self._open: dict[int, tuple[str, float]] = {}
         self._serial = 0
-        self.waits_s: dict[str, array[float]] = defaultdict(partial(array, "d"))
+        self.waits_s: dict[str, array[float]] = defaultdict(lambda: array("d"))
         self.lags_s = array("d")
         self.failures: Counter[str] = Counter()
         self.answered: set[bytes] = set()
