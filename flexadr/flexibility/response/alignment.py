@@ -23,7 +23,7 @@ def stray_shifts(history: PriceHistory) -> list[timedelta]:
     def surprises(values: Floats) -> Floats:
         change = values - np.concatenate((np.full(hour, np.nan), values[:-hour]))
         known, change = np.isfinite(change) * 1.0, np.nan_to_num(change)
-        return (change - slot_means(slot, change, known)) * known
+        return np.asarray((change - slot_means(slot, change, known)) * known)
 
     def at_each_shift(late: Floats, early: Floats) -> Floats:
         size = 2 * grid.count

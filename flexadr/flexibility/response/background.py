@@ -65,7 +65,7 @@ def slot_means(slot: Ints, values: Floats, weights: Floats) -> Floats:
     totals = np.bincount(slot, weights)
     shares = weights / np.where(totals > 0, totals, 1.0)[slot]
     averaging = sparse.csr_array((shares, (slot, np.arange(len(slot)))))
-    return np.asarray((averaging @ values)[slot])
+    return np.asarray(averaging @ values).take(slot, axis=0)
 
 
 def smoothed(values: Floats, steps: float) -> Floats:

@@ -73,9 +73,8 @@ def design_prices(
     cost = _Cost(function, aim, highest - lowest, weight, caution)
     low, high = ((edge - aim.nominal[aim.event]) / cost.price_unit for edge in bounds)
     least, most = (np.maximum(np.concatenate(each), 0) for each in ((low, -high), (high, -low)))
-    options = {"maxiter": 3000, "ftol": 1e-11, "gtol": 1e-7}
     limits = list(zip(least, most, strict=True))
-    moves = minimize(cost, least, jac=True, method="L-BFGS-B", bounds=limits, options=options).x
+    moves = minimize(cost, least, jac=True, method="L-BFGS-B", bounds=limits, tol=1e-10).x
     up, down = np.split(moves * cost.price_unit, 2)
     price = aim.nominal.copy()
     moved = price[aim.event] + (up - down).round(PRICE_DECIMALS)

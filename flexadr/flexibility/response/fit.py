@@ -40,7 +40,7 @@ class PriceHistory:
 
     @property
     def known(self) -> Floats:
-        return (np.isfinite(self.load_kw) & np.isfinite(self.price)) * 1.0
+        return (np.isfinite(self.load_kw) & np.isfinite(self.price)).astype(np.float64)
 
     @property
     def has_weather(self) -> bool:

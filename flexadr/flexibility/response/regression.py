@@ -40,7 +40,7 @@ class Regression:
         price, self._doubt = completed(price, around.slot, knots.margins, self._per_day)
         self._price = price[knots.margins[0] :][: grid.count]
         self._count, self._spread = len(knots.steps), knots.interpolation()
-        self._hours = knots.steps * grid.step_h
+        self._hours = knots.steps.astype(np.float64) * grid.step_h
         load_kw = np.where(self._known, load_kw - load_kw[self._known].mean(), 0.0)
         self._least_variance = _LEAST_NOISE * float(np.mean(load_kw**2)) + 1e-24
         sizes = np.maximum(around.columns.std(axis=0), 1e-6)

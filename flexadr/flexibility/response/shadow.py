@@ -73,9 +73,8 @@ class ShadowPrices:
             raise_by /= _GROWTH
         elif self.rounds and worst_kw > _GIVING_WAY * before_kw:
             raise_by *= _GROWTH
-        raise_by = float(
-            np.clip(raise_by, *(share * max(*self.most, 0) for share in _RAISE_SHARES))
-        )
+        gentlest, boldest = (share * max(*self.most, 0.0) for share in _RAISE_SHARES)
+        raise_by = min(max(raise_by, gentlest), boldest)
         shares = (excess_kw > 0) * np.maximum(excess_kw / worst_kw, _LEAST_SHARE_OF_RAISE)
         adder = np.minimum((self.adder + raise_by * shares).round(6), self.most)
         return replace(

@@ -88,7 +88,7 @@ class Iterating:
         new = old.answered(planned_kw)
         if not any(new.last_excess_kw):
             if not (seen.planned | ~ahead)[run.first : run.end].all():
-                return replace(run, remark="waiting for plans that reach the end of its time")
+                return replace(run, remark="waiting for sites to report plans up to its end")
             return replace(run, prices=new, state=IterationState.FITS, remark="")
         if new.adder != old.adder and old.rounds < run.max_rounds:
             return replace(run, prices=new, published=False, remark="")

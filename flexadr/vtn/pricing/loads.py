@@ -110,7 +110,7 @@ async def outlook(
 
     def summed(some: Sequence[Site], connection: Connection) -> Outlook:
         found_kw = reported(connection, some, quarters, [BASELINE_POINT], now).values[:, 0]
-        planned = np.isfinite(found_kw).any(axis=0)
+        planned = np.asarray(np.isfinite(found_kw).any(axis=0))
         rows = np.flatnonzero(np.isnan(found_kw).any(axis=1)).tolist()
         usual = stand_ins(connection, [some[row] for row in rows], quarters, found_kw[rows], now)
         for row, each in zip(rows, usual, strict=True):
@@ -123,5 +123,5 @@ async def outlook(
         part = await database.read(partial(summed, sites[first : first + _PLANS_AT_ONCE]))
         load_kw, planned = load_kw + part.load_kw, planned | part.planned
         unknown += part.unknown
-    whole = planned.reshape(grid.count, -1).all(axis=1)
+    whole = np.asarray(planned.reshape(grid.count, -1).all(axis=1))
     return Outlook(Series(quarters, load_kw).on(grid), whole, unknown)

@@ -26,10 +26,10 @@ def at_once_kw(function):
 def test_known_responses_are_recovered_though_price_and_load_share_a_daily_pattern():
     errors, inside = [], []
     for seed in range(6):
-        case = made_up_case(seed, price="levels", step_minutes=60, days=120)
+        case = made_up_case(seed, price="levels", noise=0.5, step_minutes=60, days=90)
         history, found = case.history, fit_function(case.history)
-        known = history.known > 0
-        assert np.corrcoef(history.price[known], history.load_kw[known])[0, 1] > 0.1
+        days = (each.reshape(-1, 24) for each in (history.price, history.load_kw))
+        assert np.corrcoef([np.nanmean(each, axis=0) for each in days])[0, 1] > 0.5
         assert found.verdict is Verdict.RESPONDS
         errors.append(case.error(found))
         inside.append(case.coverage(found))
