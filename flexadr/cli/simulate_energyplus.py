@@ -36,7 +36,7 @@ def energyplus(
         ),
     ] = None,
     learn_days: Annotated[int, typer.Option(metavar="N", help="Days before any event.")] = 21,
-    events: Annotated[int, typer.Option(metavar="N", help="Dispatch events to answer.")] = 12,
+    events: Annotated[int, typer.Option(metavar="N", help="Dispatch events to answer.")] = 10,
     comfort: Annotated[
         tuple[float, float], typer.Option(metavar="LOW HIGH", help="The comfort band in °C.")
     ] = (21.0, 26.0),
@@ -86,7 +86,8 @@ def _print(result: "Result") -> None:
     if result.events:
         print(f"\nTrue against confirmed: off by {result.median_error:.1%} at the median.")
         print(f"Confirmed: {result.confirmed_share:.0%} of the potential.")
-    print(
-        f"Occupied discomfort: {result.discomfort_kh:.2f} K h, against "
-        f"{result.reference_discomfort_kh:.2f} under the building's own controls."
-    )
+    for when, felt in (("occupied", result.occupied), ("anyone is in", result.with_anyone_in)):
+        print(
+            f"Discomfort while {when}: {felt.discomfort_kh:.2f} K h, against "
+            f"{felt.reference_discomfort_kh:.2f} under the building's own controls."
+        )

@@ -86,6 +86,12 @@ class Thermostats(Asset):
         return 1 if self.mode == "heat" else -1
 
     @cached_property
+    def setpoint_c(self) -> float:
+        """The mean of the rooms' own, by area."""
+        areas_m2 = [room.area_m2 for room in self.rooms]
+        return float(np.average([room.setpoint_c for room in self.rooms], weights=areas_m2))
+
+    @cached_property
     def zones(self) -> tuple[Zone, ...]:
         """The rooms as devices are wired to them; they are not planned."""
         alike = {"power_kw": self.power_kw, "mode": self.mode, "comfort_c": self.comfort_c}
@@ -150,7 +156,8 @@ class Thermostats(Asset):
         easing[: math.ceil(state["recovery_h"] / horizon.step_h)] = True
         # The rebound cap, whose worst miss counts in every step, may only slow a recovery.
         weights = np.where(easing[: horizon.count], _EASING_WEIGHT, 3.0 * horizon.count)
-        problem.prefer(push * weights, 0.0, 0.0, Wish(Rank.REBOUND, size=self.power_kw))
+        off = (push - self._shifted_kw(outlook, requests)) * weights
+        problem.prefer(off, 0.0, 0.0, Wish(Rank.REBOUND, size=self.power_kw))
         return Contribution(added + outlook.own_kw, uncontrolled_kw=outlook.own_kw)
 
     def is_asked(self, requests: Requests, count: int) -> Bools:
@@ -159,11 +166,20 @@ class Thermostats(Asset):
         for values in (
             *(requests.meter_kw, requests.meter_min_kw, requests.meter_max_kw),
             *(requests.flexible_kw, requests.flexible_min_kw, requests.flexible_max_kw),
-            requests.cap_share.get(self.name),
+            *(requests.cap_share.get(self.name), requests.comfort_shift_k.get(self.name)),
         ):
             if values is not None:
                 asked |= ~np.isnan(values)
         return asked
+
+    def _shifted_kw(self, outlook: PlantOutlook, requests: Requests) -> Floats:
+        """About the push that comes of an event's own move of the setpoints."""
+        push_k, (low_c, high_c) = self.warms * requests.band_shift_k(self.name), self.comfort_c
+        cooler_k, warmer_k = self.setpoint_c - low_c, high_c - self.setpoint_c
+        room_k = np.where(self.warms * push_k > 0, warmer_k, cooler_k) - self.comfort_margin_k
+        most_kw = outlook.most_push_kw
+        full_kw = np.where(push_k > 0, most_kw[Direction.INCREASE], most_kw[Direction.DECREASE])
+        return np.asarray(full_kw * np.clip(push_k / np.maximum(room_k, 1e-3), -1, 1))
 
     def _at(self, conditions: Conditions) -> tuple[float, float, float]:
         """Its own power, and the most push to less and to more."""

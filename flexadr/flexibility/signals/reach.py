@@ -3,7 +3,6 @@
 from flexadr.core.signal import SignalKind, SignalSpan
 from flexadr.flexibility.assets.base import Asset
 from flexadr.flexibility.assets.storage import Storage
-from flexadr.flexibility.assets.zone import Zone
 from flexadr.flexibility.site import Site
 
 Kind = SignalKind
@@ -16,6 +15,7 @@ _DEVICE_CLASSES = {
     "battery": {"Storage", "RESU"},
     "ev": {"Electric_Vehicle", "EVSE"},
     "zone": {"Thermostat", "Strip_Heater", "Baseboard_Heater"},
+    "thermostats": {"Thermostat"},
     "tank": {"Water_Heater"},
     "pool": {"Pool_Pump", "Hot_tub"},
     "pv": {"Smart_Inverter", "Generation_Systems"},
@@ -48,7 +48,7 @@ def assets_reached(site: Site, span: SignalSpan) -> list[Asset]:
         stores: list[Asset] = [asset for asset in assets if isinstance(asset, Storage)]
         return [asset for asset in stores if asset.kind == "battery"] or stores
     if span.kind in THERMOSTAT_SIGNALS:
-        return [asset for asset in assets if isinstance(asset, Zone)]
+        return [asset for asset in assets if asset.kind in ("zone", "thermostats")]
     if span.kind in LOAD_SIGNALS and classes & _WHOLE_SITE:
         return [asset for asset in assets if not asset.generates and asset.kind != "battery"]
     return assets

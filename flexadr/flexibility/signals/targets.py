@@ -10,6 +10,7 @@ from flexadr.core.signal import SignalKind, SignalSpan
 from flexadr.core.timegrid import Floats, TimeGrid
 from flexadr.core.times import HOUR
 from flexadr.flexibility.assets.storage import Storage
+from flexadr.flexibility.assets.thermostats import Thermostats
 from flexadr.flexibility.assets.zone import Zone
 from flexadr.flexibility.requests import Requests
 from flexadr.flexibility.signals.frozen import (
@@ -187,13 +188,17 @@ def _percent_offset(ask: _Ask, asked: _Asked) -> None:
 
 
 def _thermostat(ask: _Ask, asked: _Asked) -> None:
-    """Moves the band, so that its working edge lies at the setpoint or a kelvin a level away."""
+    """Moves the band, so that its working edge lies at the setpoint or a kelvin a level away.
+
+    For a plant under its own thermostats it is their setpoints that move.
+    """
     span = ask.span
     for zone in assets_reached(ask.site, span):
-        assert isinstance(zone, Zone)
+        assert isinstance(zone, Zone | Thermostats)
         cools = zone.mode == "cool" or (zone.mode == "both" and ask.baseline.cools(zone.name))
         if span.kind is Kind.CONTROL_SETPOINT:
-            shift_k = span.value - zone.comfort_c[1 if cools else 0]
+            edge_c = zone.setpoint_c if isinstance(zone, Thermostats) else zone.comfort_c[cools]
+            shift_k = span.value - edge_c
         else:
             shift_k = span.value if cools else -span.value
         shift_k = min(max(shift_k, -MAX_COMFORT_SHIFT_K), MAX_COMFORT_SHIFT_K)

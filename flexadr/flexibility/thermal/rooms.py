@@ -1,9 +1,12 @@
 """The rooms of a plant: when, and how far, each one's setpoint may be moved."""
 
+from datetime import timedelta
+
 import numpy as np
 
 from flexadr.core.flexmap import Direction
 from flexadr.core.timegrid import Bools, Floats, Ints
+from flexadr.core.times import MINUTE
 from flexadr.flexibility.assets.thermostats import Thermostats
 from flexadr.flexibility.schedule import WEEK_MINUTES, any_of
 
@@ -43,10 +46,16 @@ class RoomTable:
         free = self._occupied[:, minutes // 15] & self.settled[minutes]
         return np.asarray(self._room_k[direction][:, None] * free)
 
-    def shared(self, push_k: float, minute: int, reachable: Bools) -> Floats:
-        """Equal pushes, each within its room's band, whose mean by area is nearest `push_k`."""
+    def pushes_k(self, push_k: float, minute: int, reachable: Bools, as_mean: bool) -> Floats:
+        """The same push in each room, as far as its band allows. If it is meant `as_mean` by area,
+        rooms that can go further make up for those that cannot."""
         direction = Direction.INCREASE if push_k > 0 else Direction.DECREASE
-        room_k = self.room_k(direction, np.array([minute]))[:, 0] * reachable
-        corners_k = np.unique(np.append(room_k, 0.0))
-        means_k = np.minimum(corners_k[:, None], room_k) @ self.shares
-        return direction.sign * np.minimum(np.interp(abs(push_k), means_k, corners_k), room_k)
+        room_k, size_k = self.room_k(direction, np.array([minute]))[:, 0] * reachable, abs(push_k)
+        if as_mean:
+            corners_k = np.unique(np.append(room_k, 0.0))
+            means_k = np.minimum(corners_k[:, None], room_k) @ self.shares
+            size_k = float(np.interp(size_k, means_k, corners_k))
+        return np.asarray(direction.sign * np.minimum(size_k, room_k))
+
+    def stays_settled(self, minute: int, span: timedelta) -> bool:
+        return bool(self.settled.take(minute + np.arange(span // MINUTE), mode="wrap").all())

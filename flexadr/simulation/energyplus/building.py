@@ -22,7 +22,7 @@ _MARGIN_K = 0.1  # these thermostats have no hysteresis
 _NAMEPLATE = 1.5  # over the most that the plant takes in a week
 _HORIZON = 4 * HOUR  # enough for events at an hour's notice, and much less work than a day
 _LEAST_USE = 0.1  # of the week, for a setpoint to be the occupied one
-_LEAST_PEOPLE = 0.051  # of a zone's most; schedules keep a twentieth for the night
+OCCUPIED_SHARE = 0.09  # of a zone's most people; schedules keep a twentieth in after closing
 
 
 class Building:
@@ -143,10 +143,13 @@ def commissioned(
     return Site.model_validate(site)
 
 
-def discomfort_kh(run: Trace, areas_m2: Floats, comfort_c: tuple[float, float]) -> float:
-    """Kelvin-hours outside the band while people are there, as a mean over the floor area."""
+def discomfort_kh(
+    run: Trace, areas_m2: Floats, comfort_c: tuple[float, float], share: float
+) -> float:
+    """Kelvin-hours outside the band, as a mean over the floor area, while a zone has more than
+    that share of its most people."""
     outside_k = np.maximum(np.maximum(comfort_c[0] - run.indoor_c, run.indoor_c - comfort_c[1]), 0)
-    present = run.people > _LEAST_PEOPLE * run.people.max(axis=0)
+    present = run.people > share * run.people.max(axis=0)
     return float((outside_k * present).sum(axis=0) @ areas_m2 / areas_m2.sum() * (STEP / HOUR))
 
 

@@ -19,14 +19,14 @@ from flexadr.vtn.server import Vtn
 
 NOTICE = 2 * STEP
 _MORE, _LESS = Direction.INCREASE, Direction.DECREASE
-# For working days in turn: the hour, the direction and the length in hours of two events.
+# For working days in turn: the hour, the direction and the length in hours of two events. The
+# increase comes first, since for 12 hours after an event a site offers none above its peak.
 _PROGRAMME = (
     ((10, _MORE, 1), (15, _LESS, 2)),
     ((9, _MORE, 2), (14, _LESS, 1)),
-    ((10, _LESS, 2), (15, _MORE, 1)),
-    ((11, _LESS, 1), (14, _MORE, 2)),
-    ((11, _MORE, 1), (16, _LESS, 1)),
-    ((9, _MORE, 2), (14, _LESS, 2)),
+    ((13, _MORE, 1), (16, _LESS, 1)),
+    ((11, _MORE, 2), (15, _LESS, 2)),
+    ((9, _MORE, 1), (12, _LESS, 2)),
 )
 _ASKED_AGAIN = 0.75  # of an amount that was turned down
 

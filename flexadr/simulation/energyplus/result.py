@@ -10,6 +10,14 @@ from flexadr.simulation.energyplus.dispatches import Dispatch
 
 
 @dataclass(frozen=True, slots=True)
+class Discomfort:
+    """Under the VEN, and under the building's own controls."""
+
+    discomfort_kh: float
+    reference_discomfort_kh: float
+
+
+@dataclass(frozen=True, slots=True)
 class Result:
     """`passed_over` are the times at which the site confirmed nothing."""
 
@@ -23,8 +31,8 @@ class Result:
     zones_left_out: list[str]
     events: list[Dispatch]
     passed_over: list[Dispatch]
-    discomfort_kh: float
-    reference_discomfort_kh: float
+    occupied: Discomfort
+    with_anyone_in: Discomfort
 
     @property
     def median_error(self) -> float:
@@ -54,8 +62,8 @@ class Result:
             "passed_over": [self._event_record(each) for each in self.passed_over],
             "median_error": self.median_error,
             "confirmed_share": self.confirmed_share,
-            "discomfort_kh": self.discomfort_kh,
-            "reference_discomfort_kh": self.reference_discomfort_kh,
+            **asdict(self.occupied),
+            "with_anyone_in": asdict(self.with_anyone_in),
         }
 
     def _event_record(self, event: Dispatch) -> dict[str, object]:

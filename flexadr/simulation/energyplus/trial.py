@@ -3,9 +3,8 @@
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
-from itertools import islice
-from pathlib import Path
+from datetime import UTC, date, datetime, time, timedelta
+from itertools import compress, islice
 from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo
 
@@ -13,12 +12,14 @@ import numpy as np
 
 from flexadr.core.clock import SimulatedClock
 from flexadr.core.errors import InputError
-from flexadr.core.timegrid import Floats
+from flexadr.core.flexmap import Direction
+from flexadr.core.timegrid import TimeGrid
 from flexadr.core.times import DAY, HOUR
 from flexadr.flexibility.estimators.settings import EstimatorSettings
 from flexadr.flexibility.site import Site
 from flexadr.simulation.energyplus import shipped
 from flexadr.simulation.energyplus.building import (
+    OCCUPIED_SHARE,
     PLANT,
     Building,
     BuildingDevices,
@@ -26,22 +27,23 @@ from flexadr.simulation.energyplus.building import (
     discomfort_kh,
     occupied_setpoints_c,
 )
-from flexadr.simulation.energyplus.dispatches import NOTICE, Dispatch, Operator, programme
-from flexadr.simulation.energyplus.engine import STEP, Engine, Trace, started
+from flexadr.simulation.energyplus.dispatches import Dispatch, Operator, programme
+from flexadr.simulation.energyplus.engine import STEP, Trace, started
 from flexadr.simulation.energyplus.epw import Epw
 from flexadr.simulation.energyplus.idf import Idf
-from flexadr.simulation.energyplus.result import Result
+from flexadr.simulation.energyplus.result import Discomfort, Result
 from flexadr.ven.client import Ven
 from flexadr.ven.control.controller import Controller
-from flexadr.ven.control.memory import recall, remember
 from flexadr.ven.control.runner import Runner
 from flexadr.ven.control.settings import ControlSettings
 from flexadr.vtn.server import Vtn
 
-LEARN_DAYS, EVENTS = (5, 42), (1, 40)
+LEARN_DAYS, EVENTS = (4, 42), (1, 40)
 _WEEK = 7 * DAY
 _TRIES = 2  # times in the programme for each event that is wanted
 _AFTERMATH = 6 * HOUR  # of the last event, in which discomfort still counts
+_QUIET_PERIOD = 12 * HOUR  # of polls, reports and maps while it learns; they are most of the work
+_QUIET_BEFORE = 3 * HOUR  # between the last test and the first event
 _OFFERS = EstimatorSettings(offered_share=0.9)
 
 
@@ -53,7 +55,7 @@ class Trial:
     weather: str
     start: date | None = None
     learn_days: int = 21
-    events: int = 12
+    events: int = 10
     comfort_c: tuple[float, float] = (21.0, 26.0)
     plant_meter: bool = True
 
@@ -77,100 +79,100 @@ async def run_trial(trial: Trial, progress: Callable[[float], None] = lambda sha
     weather_path = shipped.find_file(trial.weather, shipped.shipped_weather(), "weather")
     model, weather = Idf.read(model_path, shipped.engine_version()), Epw.read(weather_path)
     first = trial.start or weather.summer
-    days = _span(trial, datetime.combine(first, time(), ZoneInfo("UTC")), _TRIES).days + 1
-    weather.require(first, first + days * DAY)
-    text = model.running(first, first + days * DAY)
+    last = first + max(_span(trial, datetime.combine(first, time(), UTC), _TRIES), _WEEK)
+    weather.require(first, last)
+    text = model.running(first, last)
     with started(text, model.zones, weather.text.encode()) as (engine, reference):
         offset_h = min(round(weather.utc_offset_h) + engine.summer_time, 14)
         start = datetime.combine(first, time(), ZoneInfo(f"Etc/GMT{-offset_h:+d}"))
-        calls, areas_m2 = await _run(trial, start, (engine, reference), progress)
-    ours, theirs = (
-        round(discomfort_kh(Trace.of(each.rows), areas_m2, trial.comfort_c), 2)
-        for each in (engine, reference)
+        building, expected = Building(engine, start, trial.plant_meter), _span(trial, start, 1)
+        reference.run(_WEEK // STEP - len(reference.rows))
+        week = Trace.of(reference.rows)
+        site = commissioned(building, week, trial.comfort_c, trial.plant_meter)
+        reference.start_run(max(1, expected // STEP - len(reference.rows)))  # it runs alongside
+        run = _Run(building, lambda now: progress(min(1.0, (now - start) / expected)))
+        calls = await run.learn_and_answer(trial, site)
+        reference.finish_run()
+        if (more := len(engine.rows) - len(reference.rows)) > 0:
+            reference.run(more)
+    is_moved = np.isfinite(occupied_setpoints_c(week, trial.comfort_c))
+    areas_m2 = np.maximum(engine.areas_m2, 1.0) * is_moved
+    runs = (Trace.of(engine.rows), Trace.of(reference.rows[: len(engine.rows)]))
+    occupied, with_anyone = (
+        Discomfort(
+            *(round(discomfort_kh(each, areas_m2, trial.comfort_c, share), 2) for each in runs)
+        )
+        for share in (OCCUPIED_SHARE, 0.0)
     )
-    zones = list(zip(model.zones, areas_m2 > 0, strict=True))
     return Result(
         model=model_path,
         weather=weather_path,
         start=start,
-        end=start + len(engine.rows) * STEP,
+        end=building.time,
         learn_days=trial.learn_days,
         comfort_c=trial.comfort_c,
-        zones=[zone for zone, is_moved in zones if is_moved],
-        zones_left_out=[zone for zone, is_moved in zones if not is_moved],
+        zones=list(compress(model.zones, is_moved)),
+        zones_left_out=list(compress(model.zones, ~is_moved)),
         events=[each for each in calls if each.confirmed_kwh],
         passed_over=[each for each in calls if not each.confirmed_kwh],
-        discomfort_kh=ours,
-        reference_discomfort_kh=theirs,
+        occupied=occupied,
+        with_anyone_in=with_anyone,
     )
+
+
+def _times(trial: Trial, start: datetime, tries: int) -> list[tuple[TimeGrid, Direction]]:
+    return list(islice(programme(start + trial.learn_days * DAY), tries * trial.events))
 
 
 def _span(trial: Trial, start: datetime, tries: int) -> timedelta:
     """Until the end, if each event takes that many tries."""
-    *_, (last, _) = islice(programme(start + trial.learn_days * DAY), tries * trial.events)
-    return max(last.end + _AFTERMATH - start, _WEEK + STEP)
+    return _times(trial, start, tries)[-1][0].end + _AFTERMATH - start
 
 
-async def _run(
-    trial: Trial, start: datetime, engines: tuple[Engine, Engine], progress: Callable[[float], None]
-) -> tuple[list[Dispatch], Floats]:
-    """Also returns the floor area of each zone; zero for those that are left out."""
-    engine, reference = engines
-    building, expected = Building(engine, start, trial.plant_meter), _span(trial, start, 1)
-    reference.run(_WEEK // STEP - len(reference.rows))
-    week = Trace.of(reference.rows)
-    reference.start_run(expected // STEP - len(reference.rows))
-    site = commissioned(building, week, trial.comfort_c, trial.plant_meter)
-    clock = SimulatedClock(building.time)
-    devices = BuildingDevices(building, clock)
+class _Run:
+    """The VEN of `flexadr ven run` on a building, with a tick for each of the engine's steps."""
 
-    async def run_to(end: datetime) -> None:
+    def __init__(self, building: Building, on_hour: Callable[[datetime], None]) -> None:
+        self._building, self._on_hour = building, on_hour
+        self._clock = SimulatedClock(building.time)
+        self._devices = BuildingDevices(building, self._clock)
+
+    async def learn_and_answer(self, trial: Trial, site: Site) -> list[Dispatch]:
+        """In between the VEN is restarted, with its tests switched off."""
+        times = _times(trial, self._building.start, _TRIES)
+        learner = Controller(site, estimator=_OFFERS)
+        async with self._connected(learner, _QUIET_PERIOD, _QUIET_PERIOD):
+            await self._run_to(times[0][0].start - _QUIET_BEFORE)
+        untested = site.with_asset(site.asset(PLANT).model_copy(update={"test_k": 0.0}))
+        controller, calls = Controller(untested, estimator=_OFFERS), []
+        controller.restore(learner.to_record())
+        async with self._connected(controller, STEP, HOUR) as vtn:
+            operator = Operator(vtn, self._building, controller, trial.comfort_c, self._run_to)
+            for window, direction in times:
+                calls.append(await operator.dispatch(window, direction))
+                if sum(each.confirmed_kwh > 0 for each in calls) == trial.events:
+                    break
+            await self._run_to(calls[-1].end + _AFTERMATH)
+        return calls
+
+    async def _run_to(self, end: datetime) -> None:
+        clock = self._clock
         await clock.settle()
         while clock.now() < end:
             await clock.advance_to(min(end, clock.now() + HOUR))
-            devices.check()
-            progress(min(1.0, (clock.now() - start) / expected))
+            self._devices.check()
+            self._on_hour(clock.now())
 
-    calls: list[Dispatch] = []
-    with TemporaryDirectory(prefix="flexadr-") as folder:
-        memory = Path(folder, "memory.json")
-        async with Vtn(folder, clock=clock, port=0, poll_period=STEP, rate_limit=0) as vtn:
-            await vtn.add_ven(site.name)
-            times = list(islice(programme(start + trial.learn_days * DAY), _TRIES * trial.events))
-            controller = Controller(site, estimator=_OFFERS)
-            async with _running(controller, vtn, devices, clock, map_every=12 * HOUR):
-                await run_to(times[0][0].start - NOTICE - 2 * HOUR)
-            remember(controller, memory)
-            controller = Controller(_without_tests(site), estimator=_OFFERS)
-            recall(controller, memory)
-            async with _running(controller, vtn, devices, clock, map_every=HOUR):
-                operator = Operator(vtn, building, controller, trial.comfort_c, run_to)
-                for window, direction in times:
-                    calls.append(await operator.dispatch(window, direction))
-                    if sum(each.confirmed_kwh > 0 for each in calls) == trial.events:
-                        break
-                await run_to(max(calls[-1].end + _AFTERMATH, start + expected))
-    reference.finish_run()
-    if more := len(engine.rows) - len(reference.rows):
-        reference.run(more)
-    is_moved = np.isfinite(occupied_setpoints_c(week, trial.comfort_c))
-    return calls, np.maximum(engine.areas_m2, 1.0) * is_moved
-
-
-@asynccontextmanager
-async def _running(
-    controller: Controller,
-    vtn: Vtn,
-    devices: BuildingDevices,
-    clock: SimulatedClock,
-    map_every: timedelta,
-) -> AsyncIterator[None]:
-    """The VEN of `flexadr ven run`, with a tick for each of the engine's steps."""
-    ven = Ven(vtn.openadr2_url, name=controller.site.name, clock=clock, seed=0)
-    settings = ControlSettings(tick=STEP, meter_period=STEP, map_every=map_every)
-    async with Runner(ven, controller, devices, clock, settings):
-        yield
-
-
-def _without_tests(site: Site) -> Site:
-    return site.with_asset(site.asset(PLANT).model_copy(update={"test_k": 0.0}))
+    @asynccontextmanager
+    async def _connected(
+        self, controller: Controller, talk_every: timedelta, map_every: timedelta
+    ) -> AsyncIterator[Vtn]:
+        name, clock = controller.site.name, self._clock
+        settings = ControlSettings(tick=STEP, meter_period=STEP, map_every=map_every)
+        periods = {"poll_period": talk_every, "report_period": talk_every}
+        with TemporaryDirectory(prefix="flexadr-") as folder:
+            async with Vtn(folder, clock=clock, port=0, rate_limit=0, **periods) as vtn:
+                await vtn.add_ven(name)
+                ven = Ven(vtn.openadr2_url, name=name, clock=clock, seed=0)
+                async with Runner(ven, controller, self._devices, clock, settings):
+                    yield vtn

@@ -14,6 +14,7 @@ from flexadr.core.times import EPOCH, HOUR
 from flexadr.flexibility.assets.thermostats import Thermostats
 from flexadr.flexibility.estimators.situation import Situation
 from flexadr.flexibility.horizon import Horizon
+from flexadr.flexibility.schedule import WEEK_MINUTES
 from flexadr.flexibility.site import Site
 from flexadr.flexibility.thermal.excursions import LONGEST, WANTED_MOVES, Excursion
 from flexadr.flexibility.thermal.plant_history import PlantSteps
@@ -25,6 +26,7 @@ log = logging.getLogger("flexadr.ven")
 _POSSIBLE_C = (-20.0, 60.0)
 _ASTRAY_K = 1.0  # so far past the band, a room is set back for a holiday or beyond help
 _REST_AFTER_EVENT = 3 * HOUR
+_TO_CATCH_UP = 3 * HOUR  # after a test of less power, before the rooms are set back
 _TEST_SHARE_PER_K = 0.4  # of the plant's power: the most that a test is taken to add
 
 
@@ -93,8 +95,15 @@ class Plant:
         """Move the setpoints so that the plant takes that much more than it would by itself."""
         conditions = situation.horizon.conditions[0]
         own_kw = situation.site.asset(self._asset.name).uncontrolled_kw(conditions)
+        push_k = self.learner.push_k(added_kw, own_kw, conditions.outdoor_c)
+        self.move(now, push_k, situation, as_mean=True)
+
+    def move(
+        self, now: datetime, push_k: float, situation: Situation, *, as_mean: bool = False
+    ) -> None:
+        """For an event, as far as the band allows."""
         self._test, self._rested_at = None, now + _REST_AFTER_EVENT
-        self._push(self.learner.push_k(added_kw, own_kw, conditions.outdoor_c), now, situation)
+        self._push(push_k, now, situation, as_mean)
 
     def idle(self, now: datetime, situation: Situation, may_test: bool) -> None:
         """Leave the thermostats to themselves, but for a test that is due."""
@@ -125,32 +134,33 @@ class Plant:
             for at in np.flatnonzero(self.pushes_k)
         }
 
-    def _push(self, push_k: float, now: datetime, situation: Situation) -> None:
+    def _push(
+        self, push_k: float, now: datetime, situation: Situation, as_mean: bool = False
+    ) -> None:
         if not push_k or not math.isfinite(push_k):
             self.pushes_k = np.zeros(len(self.pushes_k))
             return
         horizon, (low_c, high_c) = situation.horizon, self._asset.comfort_c
         minute = int(horizon.minute[0] + (now - horizon.grid.start).total_seconds() // 60)
         past_k = self._indoor_c - high_c if self._asset.mode == "cool" else low_c - self._indoor_c
-        reachable = past_k < _ASTRAY_K
-        self.pushes_k = self._rooms.shared(push_k, minute % len(self._rooms.settled), reachable)
+        self.pushes_k = self._rooms.pushes_k(
+            push_k, minute % WEEK_MINUTES, past_k < _ASTRAY_K, as_mean
+        )
 
     def _direction_to_test(self, situation: Situation) -> Direction | None:
         """That with fewer moves on record, if any still lacks some and the time is fit."""
-        steps = LONGEST // self._step
-        minutes = situation.horizon.minute[: steps + 1]
-        if not (
-            self._asset.test_k and self._rooms.settled[minutes].all() and self.learner.is_busy()
-        ):
+        rooms, minutes = self._rooms, situation.horizon.minute[:1]
+        if not (self._asset.test_k and rooms.stays_settled(minutes.item(), LONGEST)):
             return None
         moves = {way: self.learner.moves(way) for way in Direction}
-        possible = [
-            way
-            for way in Direction
-            if moves[way] < WANTED_MOVES
-            and self._rooms.room_k(way, minutes[:1]).any()
-            and (way is Direction.DECREASE or self._has_room(situation, steps))
-        ]
+        wanted = [way for way in Direction if moves[way] < WANTED_MOVES]
+        if not (wanted and self.learner.is_busy()):
+            return None
+        is_fit = {
+            Direction.INCREASE: self._has_room(situation, LONGEST // self._step),
+            Direction.DECREASE: rooms.stays_settled(minutes.item(), LONGEST + _TO_CATCH_UP),
+        }
+        possible = [way for way in wanted if is_fit[way] and rooms.room_k(way, minutes).any()]
         return min(possible, key=moves.__getitem__, default=None)
 
     def _has_room(self, situation: Situation, steps: int) -> bool:

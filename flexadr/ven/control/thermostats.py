@@ -31,7 +31,7 @@ _LEAST_GAP_K = 1.0
 def zone_setpoint(zone: Zone, planned: Setpoint, situation: Situation) -> Setpoint:
     """A zone that is to run aims at its planned temperature. Otherwise, and on the side that is
     not at work, its thermostat guards the band."""
-    shift_k = float(np.ravel(situation.requests.band_shift_k(zone.name))[0])
+    shift_k = _shift_k(zone.name, situation)
     low_c, high_c = (float(edge[0]) + shift_k for edge in zone.band_c(situation.horizon))
     aimed_c = planned.state["temperature_c"]
     runs = planned.power_kw > IDLE_SHARE * zone.power_kw
@@ -137,15 +137,8 @@ class Plants:
             if (wanted := setpoints.pop(name, None)) is None:
                 plant.release()
                 continue
-            asset, conditions = situation.site.asset(name), situation.horizon.conditions[0]
-            assert isinstance(asset, Thermostats)
             if is_due:
-                wanted_kw = wanted.power_kw + self._make_up_kw(asset, situation)
-                unpushed_kw = asset.unpushed_kw(dict((situation.states or {})[name]), conditions)
-                if abs(wanted_kw - unpushed_kw) > _UNMOVED_SHARE * asset.power_kw:
-                    plant.aim(now, wanted_kw - asset.uncontrolled_kw(conditions), situation)
-                else:
-                    plant.idle(now, situation, may_test)
+                self._aim(name, now, wanted.power_kw, situation, may_test)
             setpoints |= plant.setpoints(wanted.power_kw)
         return setpoints
 
@@ -165,6 +158,21 @@ class Plants:
             if name in record and record[name]["settings"] == _fingerprint(asset):
                 self.by_name[name].learner.restore(record[name])
 
+    def _aim(
+        self, name: str, now: datetime, wanted_kw: float, situation: Situation, may_test: bool
+    ) -> None:
+        plant, asset = self.by_name[name], situation.site.asset(name)
+        assert isinstance(asset, Thermostats)
+        conditions, state = situation.horizon.conditions[0], (situation.states or {})[name]
+        wanted_kw += self._make_up_kw(asset, situation)
+        change_kw = wanted_kw - asset.unpushed_kw(dict(state), conditions)
+        if shift_k := _shift_k(name, situation):
+            plant.move(now, asset.warms * shift_k, situation)
+        elif abs(change_kw) > _UNMOVED_SHARE * asset.power_kw:
+            plant.aim(now, wanted_kw - asset.uncontrolled_kw(conditions), situation)
+        else:
+            plant.idle(now, situation, may_test)
+
     def _make_up_kw(self, asset: Thermostats, situation: Situation) -> float:
         asked_kw = situation.requests.flexible_kw
         if asked_kw is None or np.isnan(asked_kw[0]):
@@ -172,6 +180,10 @@ class Plants:
         steps = int(np.isfinite(asked_kw[:_MADE_UP_WITHIN]).sum())
         share = asset.power_kw / sum(each.power_kw for each in self._assets.values())
         return share * self._owed_kw / steps
+
+
+def _shift_k(name: str, situation: Situation) -> float:
+    return float(np.ravel(situation.requests.band_shift_k(name))[0])
 
 
 def _fingerprint(asset: Thermostats) -> list[object]:
