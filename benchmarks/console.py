@@ -2,7 +2,7 @@
 
 python benchmarks/console.py [--sites 10000] [--keep FOLDER]
 
-The sites are made up. Each has four hours of meter readings, a day's baseline and flexibility, a
+The sites are made up, and alike. Each has four hours of meter readings, a day's baseline and flexibility, a
 statement, a price event and a share in a running flexibility event. The pages are asked for in a
 new process, with nothing compiled or summed yet; those that start a sum do so while the later ones
 are timed. Once all sums are made, each is asked for three more times.
@@ -21,7 +21,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import aiohttp
-from sqlalchemy import insert
+from sqlalchemy import insert, select
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 
@@ -39,6 +39,7 @@ from flexadr.profiles.uftp.signing import Identity
 from flexadr.vtn.records import Answer, Audience, StoredEvent
 from flexadr.vtn.server import Vtn
 from flexadr.vtn.store import accounts, events, readings, tables
+from flexadr.vtn.store.sheet_tables import map_heads, map_sheets
 from flexadr.vtn.tuning import tuned_process
 
 LIMIT_MS = 300
@@ -73,13 +74,33 @@ PAGES = [
 
 
 def store_reports(ven, transaction):
-    kw = 10.0 + ven.key % 40
+    kw = 30.0
     found = [Reading("meter", START + n * QUARTER, kw, "kW", QUARTER) for n in range(-16, 0)]
     found.append(Reading("meter", START, 0.95 * kw, "kW", 5 * MINUTE))
     for point, share in zip(POINTS[1:], (1, 0.2, 0.3), strict=True):
         found += [Reading(point.name, START + n * HOUR, share * kw, "kW", HOUR) for n in range(24)]
     readings.replace_points(transaction.connection, ven.key, POINTS)
     readings.put(transaction.connection, ven.key, found, START)
+
+
+def copy_reports(model, transaction):
+    """To every site that has none, since storing each through the services takes minutes."""
+    run, vens, points = transaction.connection.execute, tables.vens, tables.points
+    fresh = vens.c.key.not_in(select(map_heads.c.ven_key))
+
+    def copy(table, *joins, **replaced):
+        replaced["ven_key"] = vens.c.key
+        names = [each.name for each in table.c if each.name != "key"]
+        rows = select(*(replaced.get(name, table.c[name]) for name in names))
+        rows = rows.select_from(table.join(vens, fresh)).where(table.c.ven_key == model.key, *joins)
+        run(insert(table).from_select(names, rows))
+
+    copy(points)
+    old, new = points.alias(), points.alias()
+    same = old.c.key == tables.readings.c.point_key, new.c.name == old.c.name
+    copy(tables.readings, *same, new.c.ven_key == vens.c.key, point_key=new.c.key)
+    copy(map_sheets)
+    copy(map_heads)
 
 
 def store_statements(vens, transaction):
@@ -98,14 +119,19 @@ def store_statements(vens, transaction):
     transaction.connection.execute(insert(tables.statements), [alike | row for row in rows])
 
 
+async def enrol(services, count):
+    made = await services.enrolment.add_many([f"site-{number}" for number in range(count)])
+    register = partial(services.enrolment.register, protocol="2.0b", afresh=True)
+    vens = await asyncio.gather(*(register(each.ven_id) for each in made))
+    await services.context.database.write(partial(store_reports, vens[0]))
+    return vens
+
+
 async def build(folder, count):
-    clock, names = SimulatedClock(START), [f"site-{number}" for number in range(count)]
-    async with tuned_process(), Vtn(folder, clock=clock, port=0) as vtn:
-        services = vtn._services
-        write, made = services.context.database.write, await services.enrolment.add_many(names)
-        register = partial(services.enrolment.register, protocol="2.0b", afresh=True)
-        vens = await asyncio.gather(*(register(each.ven_id) for each in made))
-        await asyncio.gather(*(write(partial(store_reports, ven)) for ven in vens))
+    async with tuned_process(), Vtn(folder, clock=SimulatedClock(START), port=0) as vtn:
+        services, vens = vtn._services, await enrol(vtn._services, count)
+        write, names = services.context.database.write, [ven.name for ven in vens]
+        await write(partial(copy_reports, vens[0]))
         await vtn.add_programme("all", names, currency="EUR")
         await write(partial(store_statements, vens))
         prices = Signal(SignalKind.PRICE, tuple(Interval(QUARTER, n / 100) for n in range(96)))

@@ -127,7 +127,7 @@ def audit(
                 each["via"],
                 each["action"] + ("" if each["confirmed"] else " (unconfirmed)"),
                 each["subject"],
-                _short(json.dumps(each["details"], ensure_ascii=False) if each["details"] else ""),
+                _short(each["details"]),
             ]
             for each in entries
         )
@@ -136,5 +136,7 @@ def audit(
         tell("No entry matches" if search else "Nothing has been changed yet")
 
 
-def _short(text: str) -> str:
+def _short(details: dict[str, object]) -> str:
+    given = {key: each for key, each in details.items() if each not in (None, "", [])}
+    text = json.dumps(given, ensure_ascii=False) if given else ""
     return text if len(text) <= _MAX_DETAILS_SHOWN else text[: _MAX_DETAILS_SHOWN - 3] + "..."

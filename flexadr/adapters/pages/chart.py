@@ -60,12 +60,13 @@ class Band:
 
 @dataclass(frozen=True, slots=True)
 class Window:
-    """A shaded stretch of time. Its label stands above it where there is room."""
+    """A shaded time. Its label stands above it if there is room, else in the legend."""
 
     label: str
     start: datetime
     end: datetime
     colour: Colour = Colour.GREEN
+    in_legend: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -178,6 +179,7 @@ def _shades(windows: Sequence[Window], frame: Frame) -> list[Shade]:
         half = _CHARACTER_PERCENT * (len(window.label) + 1) / 2
         middle = min(max(left + width / 2, half), 100 - half)
         lane = next((row for row, free in enumerate(free_from) if free <= middle - half), -1)
+        lane = -1 if window.in_legend else lane
         if lane >= 0:
             free_from[lane] = middle + half
         shades.append(Shade(window.label, window.colour, left, width, middle, lane))

@@ -49,11 +49,11 @@ def load_chart(
     return Chart(title, "kW", lines, (), windows, zone, from_zero=True, now=now)
 
 
-def event_window(label: str, event: Event, now: datetime) -> Window:
+def event_window(event: Event, now: datetime) -> Window:
     end = event.end or max(now, event.start) + 24 * HOUR
     if event.cancelled and event.modified_at:
         end = max(event.start, min(end, event.modified_at))
-    return Window(label, event.start, end, Colour.PURPLE)
+    return Window("Event", event.start, end, Colour.PURPLE, in_legend=True)
 
 
 def fleet_load(outlook: Outlook, windows: list[Window], zone: tzinfo, now: datetime) -> Chart:
@@ -97,7 +97,7 @@ def delivery_chart(progress: Progress, event: Event, zone: tzinfo, now: datetime
     load_kw, baseline_kw, target_kw = map(
         progress.steps.series, (progress.load_kw, progress.baseline_kw, progress.target_kw)
     )
-    window, target = event_window("Event", event, now), Line("Target", target_kw, Colour.ORANGE)
+    window, target = event_window(event, now), Line("Target", target_kw, Colour.ORANGE)
     windows = [window] if window.start < window.end else []
     return load_chart("Delivery at the meters", load_kw, baseline_kw, windows, zone, now, target)
 

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from datetime import UTC, tzinfo
 from functools import partial
 
@@ -67,7 +68,7 @@ class Console:
             return _turned_away(request, bool(token))
         form = await _read_form(request) if page.method == "POST" else Form()
         actor, now = self._door.actor(request, account), self._services.clock.now()
-        zone, csrf = await self._zone(account), session and csrf_token(session)
+        zone, csrf = await self._zone(request, account), session and csrf_token(session)
         visit = Visit(request, self._services, actor, zone, now, csrf, form)
         try:
             if session and page.method == "POST":
@@ -80,10 +81,11 @@ class Console:
             status = _status_of(error)
             return visit.render("problem", status, **_problem(status, error))
 
-    async def _zone(self, account: Account) -> tzinfo:
+    async def _zone(self, request: web.Request, account: Account) -> tzinfo:
         """Its own or its browser's, else the market's, else UTC."""
-        if account.timezone:
-            return parse_zone(account.timezone)
+        if name := account.timezone or request.cookies.get("flexadr-zone", "")[:100]:
+            with suppress(InputError):
+                return parse_zone(name)
         party = await self._services.context.database.read(lambda each: PARTY.find(each, ""))
         return parse_zone(party.time_zone) if party else UTC
 

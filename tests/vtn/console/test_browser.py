@@ -66,9 +66,11 @@ async def test_enrol_a_site_then_create_change_and_cancel_an_event(market, page)
     assert len(await page.locator("#client-secret").input_value()) > 40
     ven = market.rig.stranger("depot")
     await ven.register()
+    await market.vtn.add_programme("tariff", ["depot"], template="ev-real-time-price")
 
     await page.goto("/new-event?sites=depot")
-    await page.locator("#f-kind0").select_option("price")
+    await page.get_by_label("Programme", exact=True).select_option("tariff")
+    await expect(page.locator(".rules")).to_contain_text("needs price")
     upload = {"name": "prices.csv", "mimeType": "text/csv", "buffer": PRICES}
     await page.locator("#f-file0").set_input_files(upload)
     await press(page, "Preview")

@@ -33,7 +33,7 @@ async def overview(visit: Visit) -> web.Response:
     if outlook := found.outlook:
         recent = await visit.read(lambda each: answers.starting(each, now - DAY, now + DAY / 4))
         windows = [
-            charts.event_window(wording.event_kind(each), each.event, now)
+            charts.event_window(each.event, now)
             for each in recent
             if each.event.duration and each.event.duration <= DAY / 4
         ]

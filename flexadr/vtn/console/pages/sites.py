@@ -108,7 +108,7 @@ async def site(visit: Visit) -> web.Response:
     record = await visit.read(partial(site_record.site_record, ven, days * DAY, now))
     roster.traffic.watch(ven.id, now)
     windows = [
-        charts.event_window(wording.event_kind(each), each.event, now)
+        charts.event_window(each.event, now)
         for each, _ in record.events
         if each.event.duration and each.event.duration <= DAY / 4 and not each.event.cancelled
     ]

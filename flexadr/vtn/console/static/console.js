@@ -119,7 +119,10 @@ document.addEventListener("keydown", ({ key }) => {
   document.activeElement.closest("details.confirm")?.querySelector("summary").focus();
   closeQuestions(null);
 });
-for (const input of all("[data-zone]")) input.value = Intl.DateTimeFormat().resolvedOptions().timeZone;
+const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+for (const input of all("[data-zone]")) input.value = zone;
+// A login by link passes no form, so its session learns the zone in this way.
+document.cookie = `flexadr-zone=${zone}; path=/; max-age=2592000; samesite=lax${location.protocol === "https:" ? "; secure" : ""}`;
 for (const button of all("[data-copy]")) button.hidden = false;
 
 // The note on what was just done is not to come back with a reload.
