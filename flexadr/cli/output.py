@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+import os
 import re
 import sys
 import time
@@ -10,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from decimal import Decimal
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -21,6 +23,19 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0a-\x1f\x7f-\x9f]")
 _NUMBER = re.compile(r"[-+]?[\d.,]+ ?%?|-?")
+_notes = logging.getLogger("flexadr.cli.notes")  # has a level once every line must be JSON
+
+
+class LogLevel(StrEnum):
+    DEBUG = "debug"
+    INFO = "info"
+    WARNING = "warning"
+    ERROR = "error"
+
+
+class LogFormat(StrEnum):
+    TEXT = "text"
+    JSON = "json"
 
 
 def printable(text: str) -> str:
@@ -29,7 +44,10 @@ def printable(text: str) -> str:
 
 
 def tell(message: str) -> None:
-    print(printable(message), file=sys.stderr)
+    if _notes.level:
+        _notes.log(logging.ERROR if message.startswith("error: ") else logging.INFO, "%s", message)
+    else:
+        print(printable(message), file=sys.stderr)
 
 
 def print_json(document: object) -> None:
@@ -98,17 +116,28 @@ def progress(description: str) -> Iterator[Callable[[float], None]]:
     yield report
 
 
-class _LogFormatter(logging.Formatter):
-    converter = staticmethod(time.gmtime)
+def start_logging(level: int | str | None = None, layout: str | None = None) -> None:
+    """Log flexadr's own messages from `level` up, and other libraries' warnings.
 
-    def formatMessage(self, record: logging.LogRecord) -> str:
-        return printable(super().formatMessage(record))
+    What is left out comes from FLEXADR_LOG_LEVEL and FLEXADR_LOG_FORMAT, or is info and text.
+    """
+    from flexadr.cli.log_lines import JsonLines, TextLines
 
-
-def start_logging(level: int = logging.INFO) -> None:
-    """Log flexadr's own messages from `level` up, and other libraries' warnings."""
+    level = level or _chosen("FLEXADR_LOG_LEVEL", LogLevel.INFO)
+    number = level if isinstance(level, int) else logging.getLevelNamesMapping()[level.upper()]
+    is_json = (layout or _chosen("FLEXADR_LOG_FORMAT", LogFormat.TEXT)) == LogFormat.JSON
     handler = logging.StreamHandler()
-    layout = "%(asctime)s %(levelname)s %(name)s: %(message)s"
-    handler.setFormatter(_LogFormatter(layout, "%Y-%m-%dT%H:%M:%SZ"))
-    logging.basicConfig(handlers=[handler], level=logging.WARNING)
-    logging.getLogger("flexadr").setLevel(level)
+    handler.setFormatter(JsonLines() if is_json else TextLines(printable))
+    logging.basicConfig(handlers=[handler], level=max(number, logging.WARNING))
+    logging.getLogger("flexadr").setLevel(number)
+    if is_json:
+        logging.captureWarnings(True)
+        _notes.setLevel(logging.INFO)
+
+
+def _chosen(variable: str, usual: StrEnum) -> StrEnum:
+    choices = type(usual)
+    try:
+        return choices(os.environ.get(variable, "").strip().lower() or usual)
+    except ValueError:
+        raise InputError(f"{variable}: must be one of {', '.join(choices)}") from None

@@ -1,6 +1,8 @@
 """Runs a server or a client until Ctrl-C or SIGTERM."""
 
+import os
 import signal
+import socket
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, nullcontext, suppress
 
@@ -35,3 +37,10 @@ def run_until_signalled(
     with suppress(KeyboardInterrupt), asyncio.Runner(loop_factory=new_loop) as runner:
         runner.run(serve())
     tell("Stopped")
+
+
+def tell_systemd_of_start() -> None:
+    """For a unit of Type=notify; see sd_notify(3). Anywhere else it does nothing."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+            manager.sendto(b"READY=1", "\0" + address[1:] if address[0] == "@" else address)

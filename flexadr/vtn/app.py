@@ -16,6 +16,7 @@ from flexadr.vtn.bodies import MAX_BODY_BYTES
 from flexadr.vtn.connections import Connections, Limits, NoteEnd, note_start
 from flexadr.vtn.console.endpoint import Console
 from flexadr.vtn.in_step import keep_in_step
+from flexadr.vtn.monitoring.board import Board
 from flexadr.vtn.openadr2.endpoint import OpenAdr2Endpoint
 from flexadr.vtn.openadr3.endpoint import OpenAdr3Endpoint
 from flexadr.vtn.services.bundle import Services
@@ -58,7 +59,7 @@ def _application(services: Services, token: str, openadr2: OpenAdr2Endpoint) -> 
 
 @asynccontextmanager
 async def listening(
-    services: Services, token: str, sock: socket.socket | None = None
+    services: Services, token: str, sock: socket.socket | None = None, board: Board | None = None
 ) -> AsyncIterator[int]:
     """Serve until the block ends, then finish the requests under way. Yields the port.
 

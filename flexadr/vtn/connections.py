@@ -9,6 +9,7 @@ import asyncio
 import heapq
 import logging
 import math
+import time
 from collections.abc import Awaitable, Callable, Mapping
 from email.utils import formatdate
 from http import HTTPStatus
@@ -20,6 +21,7 @@ from aiohttp.typedefs import Handler
 
 from flexadr.vtn.bodies import BODY_TIMEOUT_S, ROOM
 from flexadr.vtn.heads import END_OF_HEAD, Head, may_become_plain, plain_head
+from flexadr.vtn.monitoring.requests import Requests
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +29,7 @@ HEAD_TIMEOUT_S = 15
 MAX_DIRECT_BODY_BYTES = 2**18
 _MAX_SHORTCUT_BYTES = 4096
 _SWEEP_PERIOD_S = 1
+_FINISH_LOOK_PERIOD_S = 0.01
 _EVICTED_AT_ONCE = 0.01
 _SHARE_FOR_PROMISES = 0.5  # a length that is only announced must not use up the room
 _STATUS_LINES = {
@@ -73,6 +76,7 @@ class Connections:
         self.loop = asyncio.get_running_loop()
         self.open: set[Connection] = set()
         self.tasks: dict[Connection, asyncio.Task[None]] = {}
+        self.requests = Requests()
         self.closing = False
         self._warned_at = -math.inf
         self._sweep()
@@ -94,12 +98,14 @@ class Connections:
         return len(self.open) < self.limits.connections
 
     async def finish(self, grace_s: float) -> None:
-        """Take no new request, and give those that are answered here time to end."""
+        """Take no new request, and give those that have begun time to arrive and be answered."""
         self.closing = True
-        for each in list(self.open):
-            each.close_if_idle()
-        if self.tasks:
-            await asyncio.wait(self.tasks.values(), timeout=grace_s)
+        deadline, left = self.loop.time() + grace_s, list(self.open)
+        while (left := [each for each in left if each.close_if_idle()]) or self.tasks:
+            if self.loop.time() >= deadline:
+                log.warning("stopping with %d requests unfinished", len({*left, *self.tasks}))
+                return
+            await asyncio.sleep(_FINISH_LOOK_PERIOD_S)
 
     async def close(self) -> None:
         self._timer.cancel()
@@ -176,6 +182,7 @@ class Connection(asyncio.Protocol):
         if may_be_known and (reply := self._owner.shortcut(self, bytes(unread) + data)):
             if unread:
                 self._take(len(unread))
+            self._owner.requests.repeated_polls += 1
             self._write(reply)
             return
         unread += data
@@ -195,9 +202,16 @@ class Connection(asyncio.Protocol):
                 self.transport.write(_TOO_SLOW)
             self._close()
 
-    def close_if_idle(self) -> None:
-        if not (self._busy or self._begun):
-            self._close()
+    def close_if_idle(self) -> bool:
+        """Whether a request, or its reply, is still under way."""
+        if self not in self._owner.open:
+            return False
+        if self.transport.is_closing():
+            return self._busy or self._has_unsent()
+        if self._busy or self._begun or self._has_unsent():
+            return True
+        self._close()
+        return False
 
     def drop(self) -> None:
         self._owner.open.discard(self)
@@ -218,6 +232,12 @@ class Connection(asyncio.Protocol):
             self._unread.clear()
         elif self._unread or self._held:
             self._go_on()
+
+    def note_answered(self, request: web.BaseRequest, status: int, took_s: float) -> None:
+        self._owner.requests.note(request.method, request.rel_url.raw_path, status, took_s)
+
+    def _has_unsent(self) -> bool:
+        return self.transport.get_write_buffer_size() > 0
 
     def _allow(self, seconds: float) -> None:
         self.since = now = self._owner.loop.time()
@@ -296,6 +316,7 @@ class Connection(asyncio.Protocol):
     async def _answer(
         self, handler: DirectHandler, head: Head, authorization: str | None, request: bytes
     ) -> None:
+        began_s = time.perf_counter()
         try:
             reply = await handler(self, head, authorization, request)
         except Exception:
@@ -303,6 +324,7 @@ class Connection(asyncio.Protocol):
             reply = Reply(500, b"", b"", closes=True)
         finally:
             del self._owner.tasks[self]
+        self._owner.requests.note("POST", head.target, reply.status, time.perf_counter() - began_s)
         if not self.transport.is_closing():
             self._write(reply)
 
@@ -334,4 +356,5 @@ class NoteEnd(AbstractAccessLogger):
 
     def log(self, request: web.BaseRequest, response: web.StreamResponse, time: float) -> None:
         if connection := connection_of(request):
+            connection.note_answered(request, response.status, time)
             connection.note_end(bool(response.keep_alive))

@@ -1,0 +1,1 @@
+"""What a VTN tells the systems that watch it: liveness, readiness and metrics."""
