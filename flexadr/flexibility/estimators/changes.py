@@ -1,5 +1,6 @@
 """Which values of a new map differ enough from what the VTN holds to be worth sending."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from flexadr.core.flexmap import BASELINE_POINT, FlexibilityMap, map_points
 from flexadr.core.reading import Reading
 from flexadr.core.series import Series
-from flexadr.core.timegrid import Bools, Floats
+from flexadr.core.timegrid import Floats, TimeGrid
 
 TOLERANCE = 0.1
 _DOUBLES_AFTER_H = 4.0
@@ -37,31 +38,35 @@ def map_changes(
     At any tolerance, new periods are sent, and so is an offer in the next four hours that has
     halved.
     """
-    grid, columns = new.grid, new.columns()
-    before = held.columns() if held is not None and held.grid.step == grid.step else {}
+    grid, points = new.grid, map_points(new.grid.step)
+    exact = np.array(list(new.columns().values()))  # a row for each point
+    values, old = _rounded(exact), _held_on(held, grid, len(points))
     lead_h = np.arange(grid.count) * grid.step_h
     allowed = tolerance * (1 + lead_h / _DOUBLES_AFTER_H)
     shrinking = np.minimum(allowed / 2, np.where(lead_h < _DOUBLES_AFTER_H, _WITHDRAWN, np.inf))
-    readings, after = [], []
-    for point in map_points(grid.step):
-        values = _rounded(columns[point.name])
-        old = np.full(grid.count, np.nan)
-        if before and held is not None:
-            old = Series(held.grid, before[point.name]).on(grid)
-        change = _relative_change(old, values, _SMALLEST[point.unit])
-        if point.name == BASELINE_POINT:
-            matters = abs(change) > _BASELINE * allowed
-        elif point.unit == "kW":
-            matters = (change > allowed) | (-change > shrinking)
-        else:
-            offered = columns[point.name.partition("_")[0]] > 0
-            matters = offered & (abs(change) > (_DETAIL * allowed if point.unit else 0.5))
-        send: Bools = matters | (np.isnan(old) != np.isnan(values))
-        after.append(np.where(send, values, old))
-        for index, value in zip(np.flatnonzero(send).tolist(), values[send].tolist(), strict=True):
-            known = None if np.isnan(value) else value
-            readings.append(Reading(point.name, grid.time(index), known, point.unit, grid.step))
-    return MapChanges(readings, FlexibilityMap.from_columns(grid, after))
+    change = _relative_change(old, values, np.array([_SMALLEST[each.unit] for each in points]))
+    names, units = [each.name for each in points], np.array([[each.unit] for each in points])
+    offered = exact[[names.index(name.partition("_")[0]) for name in names]] > 0
+    matters = np.where(
+        units == "kW",
+        (change > allowed) | (-change > shrinking),
+        offered & (abs(change) > np.where(units == "", 0.5, _DETAIL * allowed)),
+    )
+    baseline = names.index(BASELINE_POINT)
+    matters[baseline] = abs(change[baseline]) > _BASELINE * allowed
+    send = matters | (np.isnan(old) != np.isnan(values))
+    readings = []
+    for (row, index), value in zip(np.argwhere(send).tolist(), values[send].tolist(), strict=True):
+        known = None if math.isnan(value) else value
+        readings.append(Reading(names[row], grid.time(index), known, points[row].unit, grid.step))
+    return MapChanges(readings, FlexibilityMap.from_columns(grid, np.where(send, values, old)))
+
+
+def _held_on(held: FlexibilityMap | None, grid: TimeGrid, count: int) -> Floats:
+    """Its `count` columns as rows; NaN where it has nothing."""
+    if held is None or held.grid.step != grid.step:
+        return np.full((count, grid.count), np.nan)
+    return np.array([Series(held.grid, each).on(grid) for each in held.columns().values()])
 
 
 def _rounded(values: Floats) -> Floats:
@@ -69,8 +74,8 @@ def _rounded(values: Floats) -> Floats:
     return np.round(values, 4) + 0.0
 
 
-def _relative_change(old: Floats, new: Floats, smallest: float) -> Floats:
+def _relative_change(old: Floats, new: Floats, smallest: Floats) -> Floats:
     size = np.fmax(abs(old), abs(new))
-    floor = max(smallest, _SMALL_SHARE * np.nan_to_num(size).max(initial=0))
-    change: Floats = (new - old) / np.fmax(size, floor)
+    floor = np.maximum(smallest, _SMALL_SHARE * np.nan_to_num(size).max(axis=1, initial=0))
+    change: Floats = (new - old) / np.fmax(size, floor[:, None])
     return change
