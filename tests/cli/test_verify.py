@@ -196,5 +196,5 @@ def test_the_real_price_spells_of_low_carbon_london(shared_data):
         assert float(each["delivery"]["delivered_kwh"]) == pytest.approx(
             sign * avoided_kwh, abs=1e-4
         )
-    # A household's response is smaller than the baseline's error, and the statements must say so.
+    # This file's load shows no response at these hours (docs/response.md says why), so few count.
     assert sum(each["significant"] for each in settled) < 0.2 * len(settled)
