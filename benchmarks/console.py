@@ -2,10 +2,10 @@
 
 python benchmarks/console.py [--sites 10000] [--keep FOLDER]
 
-The sites are made up, and alike. Each has four hours of meter readings, a day's baseline and flexibility, a
-statement, a price event and a share in a running flexibility event. The pages are asked for in a
-new process, with nothing compiled or summed yet; those that start a sum do so while the later ones
-are timed. Once all sums are made, each is asked for three more times.
+The sites are made up, and alike. Each has four hours of meter readings, a day's baseline and
+flexibility, a statement, a price event and a share in a running flexibility event. The pages are
+asked for in a new process, with nothing compiled or summed yet; those that start a sum do so while
+the later ones are timed. Once all sums are made, each is asked for three more times.
 """
 
 import argparse
