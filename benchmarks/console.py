@@ -171,12 +171,22 @@ async def measure(folder):
         await clock.settle()
         ask = partial(timed, http, conversation=request.conversation_id)
         began_s, first = time.process_time(), {page: await ask(page) for page in PAGES}
+        show("First request", first)
         for page in (page for page in PAGES if first[page][2]):
             while (await ask(page))[2]:
                 await asyncio.sleep(3)
         summing_s = time.process_time() - began_s
         later = {page: max([await ask(page) for _ in range(3)]) for page in PAGES}
-    return first, later, summing_s
+    show("Slowest of three later ones", later)
+    print(f"The sums took {summing_s:.0f} s of CPU, with the first requests.")
+    return max(each[0] for each in (*first.values(), *later.values()))
+
+
+def show(title, timings):
+    print(f"{title:<38}{'ms':>6}{'of CPU':>8}")
+    for page, (wall_ms, cpu_ms, pending) in timings.items():
+        remark = "  its sum is still being made" * pending
+        print(f"  {page:<36}{wall_ms:6.0f}{cpu_ms:8.0f}{remark}", flush=True)
 
 
 def measured(folder):
@@ -195,14 +205,8 @@ def main() -> None:
             asyncio.run(build(built, options.sites))
         folder = shutil.copytree(built, Path(scratch, "vtn"))
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            first, later, summing_s = fresh.submit(measured, folder).result()
-    print(f"{'ms':<38}{'first':>7}{'its CPU':>9}{'slowest later':>15}{'its CPU':>9}")
-    for page in PAGES:
-        (wall, cpu, pending), (again, again_cpu, _) = first[page], later[page]
-        remark = "  its sums were still being made at first" * pending
-        print(f"{page:<38}{wall:7.0f}{cpu:9.0f}{again:15.0f}{again_cpu:9.0f}{remark}")
-    slowest = max(each[0] for each in (*first.values(), *later.values()))
-    print(f"Slowest: {slowest:.0f} ms, against {LIMIT_MS}. All sums took {summing_s:.0f} s of CPU.")
+            slowest = fresh.submit(measured, folder).result()
+    print(f"Slowest: {slowest:.0f} ms, against a limit of {LIMIT_MS}.")
     sys.exit(slowest >= LIMIT_MS)
 
 

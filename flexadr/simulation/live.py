@@ -74,7 +74,7 @@ async def live_demo(
     lag, mark = wall.now() - present, floor_time(present, STEP)
     scenario = copy.copy(scenario)
     scenario.span = TimeGrid.covering(mark - HISTORY, scenario.span.end, STEP)
-    members, usual_kw, clock = [], 0.0, SimulatedClock(scenario.span.start)
+    members, usual_kw, clock = list[Member](), 0.0, SimulatedClock(scenario.span.start)
     for number in range(scenario.site_count):
         member, mean_kw = scenario.member(number, step=HOUR / 2)
         members, usual_kw = [*members, member], usual_kw + max(mean_kw, 0.01)

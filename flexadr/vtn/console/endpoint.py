@@ -37,7 +37,12 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "X-Frame-Options": "DENY",
 }
-_STATUSES = {ForbiddenError: 403, NotFoundError: 404, ConflictError: 409, StorageError: 503}
+_STATUSES: dict[type, int] = {
+    ForbiddenError: 403,
+    NotFoundError: 404,
+    ConflictError: 409,
+    StorageError: 503,
+}
 _TITLES = {403: "Not allowed", 404: "Not found", 500: "Something went wrong", 503: "Try again"}
 _FORM_TIMEOUT_S = 60
 

@@ -51,7 +51,7 @@ def tone(state: str) -> str:
 
 
 def amount(value: float | Decimal | None, decimals: int | None = None) -> str:
-    if decimals is None and value is not None and (value == 0 or abs(value) >= 100):
+    if decimals is None and value is not None and (value == 0 or abs(float(value)) >= 100):
         decimals = 0
     text = number(value, decimals)
     return NOTHING if text == "-" else text.replace("-", "\N{MINUS SIGN}")
@@ -61,9 +61,10 @@ def scaled(value: float | Decimal | None, unit: str) -> tuple[str, str]:
     """A value in kW or kWh and its unit, in mega or giga where that is easier to read."""
     if value is None:
         return NOTHING, ""
+    value = float(value)
     for size, prefix in ((1e6, "G"), (1e3, "M")):
         if abs(value) >= 10 * size:
-            return amount(float(value) / size), prefix + unit[1:]
+            return amount(value / size), prefix + unit[1:]
     return amount(value, 1 if 0 < abs(value) < 100 else 0), unit
 
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 
-from sqlalchemy import Connection, bindparam, delete, insert, select
+from sqlalchemy import BindParameter, Connection, bindparam, delete, insert, select
 
 from flexadr.vtn.openadr3 import store
 from flexadr.vtn.openadr3.catalogue import Catalogue
@@ -23,7 +23,7 @@ VEN_NAME, GROUP, PROGRAM_NAME = "VEN_NAME:", "GROUP:", "PROGRAM_NAME:"
 
 
 _SITES_AT_ONCE = 500
-_CLIENT_IDS = bindparam("client_ids", expanding=True)
+_CLIENT_IDS: BindParameter[str] = bindparam("client_ids", expanding=True)
 _SITES = select(vens.c.client_id, vens.c.name, vens.c.removed).where(
     vens.c.client_id.in_(_CLIENT_IDS)
 )

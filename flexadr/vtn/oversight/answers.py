@@ -52,7 +52,10 @@ def has(event_id: str) -> ColumnElement[bool]:
 
 def tally(connection: Connection, event_id: str) -> Tally:
     counts = (func.count(case((ANSWERS[answer], 1))) for answer in ("in", "out"))
-    return Tally(*connection.execute(select(func.count(), *counts).where(has(event_id))).one())
+    row: Sequence[int] = connection.execute(
+        select(func.count(), *counts).where(has(event_id))
+    ).one()
+    return Tally(*row)
 
 
 def tallies(connection: Connection, listed: Sequence[StoredEvent]) -> dict[str, Tally]:

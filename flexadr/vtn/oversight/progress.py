@@ -60,7 +60,9 @@ def values_on(event: Event, kind: SignalKind, grid: TimeGrid) -> Floats:
         if span.kind is kind and span.unit in ("kW", "") and span.start < grid.end:
             share = grid.overlap(span.start, span.end)
             amounts, shares = amounts + span.value * share, shares + share
-    return np.divide(amounts, shares, out=np.full(grid.count, np.nan), where=shares > 0)
+    means = np.full(grid.count, np.nan)
+    np.divide(amounts, shares, out=means, where=shares > 0)
+    return means
 
 
 def progress_sum(stored: StoredEvent, sites: int, now: datetime) -> Sum[Progress]:
