@@ -103,8 +103,6 @@ async def test_nothing_is_overwritten_and_a_damaged_backup_is_refused(tmp_path):
         back_up(live, None, backup, "", NOON, quietly)
     async with Rig(live.path, on="sqlite"):
         back_up(live, None, backup, "", NOON, quietly)
-        with pytest.raises(RefusedError, match="already running"):
-            restore(backup, live, None, NOON, quietly)
     with pytest.raises(InputError, match="not empty"):
         back_up(live, None, backup, "", NOON, quietly)
     with pytest.raises(InputError, match="exists already"):

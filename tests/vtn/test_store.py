@@ -49,9 +49,10 @@ async def test_migrations_and_tables_agree(database):
         for table in METADATA.tables.values():  # Alembic does not compare primary keys
             key = connection.dialect.get_pk_constraint(connection, table.name)
             assert key["constrained_columns"] == table.primary_key.columns.keys()
-        return found
+        return {(change, getattr(what, "name", "")) for change, what, *_ in found}
 
-    assert await database.read(differences) == []
+    left_out = {("add_fk", f"fk_recipients_{column}") for column in ("event_id", "ven_id")}
+    assert await database.read(differences) == (left_out if database.peers.possible else set())
 
 
 async def test_text_and_numbers_mean_the_same_on_both(database):

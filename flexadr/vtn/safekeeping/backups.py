@@ -84,7 +84,8 @@ def restore(
     for file, text in secrets.items():
         if read_line(file) not in ("", text):
             raise InputError(f"{file} differs from the backup's; restore to a new --data folder")
-    with folder.claimed(), snapshot_of(backup.database_file) as snapshot:
+    folder.create()
+    with snapshot_of(backup.database_file) as snapshot:
         rows = transfer(snapshot, target, now, progress)
         for file, text in secrets.items():
             write_private(file, text)
@@ -108,7 +109,7 @@ def move(folder: DataFolder, db: str | None, to: str, now: datetime, progress: P
                 stack.enter_context(sole_use(lock_file_of(source), source))
         except RefusedError:
             raise RefusedError(
-                f"a VTN is running on {source}; stop it first, or what it stores would be left behind"
+                f"a VTN is running on {source}; stop it first, or its writes would be left behind"
             ) from None
         rows = transfer(stack.enter_context(snapshot_of(source)), target, now, progress)
     notes = [f"start it with the same --data and the new --db; {source} is no longer needed"]

@@ -92,10 +92,10 @@ def _write(target: Connection, table: Table, rows: Rows) -> None:
         marks = ", ".join("?" * len(table.columns))
         target.exec_driver_sql(f'INSERT INTO "{table.name}" ({names}) VALUES ({marks})', list(rows))
         return
-    with target.connection.cursor() as cursor:  # type: ignore[attr-defined]
-        with cursor.copy(f'COPY "{table.name}" ({names}) FROM STDIN') as copy:
-            for row in rows:
-                copy.write_row(row)
+    cursor: Any = target.connection.cursor()
+    with cursor, cursor.copy(f'COPY "{table.name}" ({names}) FROM STDIN') as copy:
+        for row in rows:
+            copy.write_row(row)
 
 
 def _make_ready(target: Connection, table: Table) -> None:

@@ -16,6 +16,7 @@ from flexadr.vtn.store.tables import points, readings
 _COLUMNS = ("ven_key", "time", "point_key", "value", "unit", "duration", "received_at")
 _ROWS_PER_STATEMENT = 96
 _FORECAST_KINDS = frozenset(kind.value for kind in PointKind if kind.is_forecast)
+_KINDS = "SELECT name, key, kind FROM points WHERE ven_key = "
 _POINT_KEYS = select(points.c.name, points.c.key).where(points.c.ven_key == bindparam("ven"))
 _POINTS = (
     select(points)
@@ -78,17 +79,41 @@ def replace_points(connection: Connection, ven_key: int, offered: Iterable[Point
     sheets.forget(connection, ven_key)
 
 
-@cache
-def _driver_sql(paramstyle: str, rows: int) -> tuple[str, str]:
-    """The query for a site's points, and the upsert of so many rows. Both databases take them."""
-    mark = "?" if paramstyle == "qmark" else "%s"
-    row = f"({', '.join([mark] * len(_COLUMNS))})"
+def _upsert(source: str) -> str:
     replaced = ", ".join(f"{name} = excluded.{name}" for name in _COLUMNS[3:])
     return (
-        f"SELECT name, key, kind FROM points WHERE ven_key = {mark}",
-        f"INSERT INTO readings ({', '.join(_COLUMNS)}) VALUES {', '.join([row] * rows)} "
-        f"ON CONFLICT ({', '.join(_COLUMNS[:3])}) DO UPDATE SET {replaced}",
+        f"INSERT INTO readings ({', '.join(_COLUMNS)}) {source} "
+        f"ON CONFLICT ({', '.join(_COLUMNS[:3])}) DO UPDATE SET {replaced}"
     )
+
+
+@cache
+def _upsert_of(rows: int) -> str:
+    return _upsert("VALUES " + ", ".join([f"({', '.join('?' * len(_COLUMNS))})"] * rows))
+
+
+_UPSERT_OF_ARRAYS = _upsert(
+    "SELECT %s::int8, time, point_key, value, (%s::text[])[unit], duration, %s::int8 "
+    "FROM unnest(%s::int8[], %s::int8[], %s::float8[], %s::int4[], %s::int8[]) "
+    "AS new (time, point_key, value, unit, duration)"
+)
+
+
+def _put_as_rows(connection: Connection, values: list[object]) -> None:
+    size = _ROWS_PER_STATEMENT * len(_COLUMNS)
+    for first in range(0, len(values), size):
+        some = tuple(values[first : first + size])
+        connection.exec_driver_sql(_upsert_of(len(some) // len(_COLUMNS)), some)
+
+
+def _put_as_arrays(connection: Connection, values: list[object]) -> None:
+    """psycopg spends microseconds on each parameter, so each column of numbers goes as one text."""
+    sites, *columns, received = (values[at :: len(_COLUMNS)] for at in range(len(_COLUMNS)))
+    places = {unit: place for place, unit in enumerate(set(columns[3]), start=1)}
+    columns[3] = [places[unit] for unit in columns[3]]
+    joined = (",".join(map(str, each)) for each in columns)
+    arrays = (f"{{{each}}}".replace("None", "NULL").replace("nan", "NULL") for each in joined)
+    connection.exec_driver_sql(_UPSERT_OF_ARRAYS, (sites[0], list(places), received[0], *arrays))
 
 
 def put(connection: Connection, ven_key: int, new: Sequence[Reading], now: datetime) -> None:
@@ -97,8 +122,8 @@ def put(connection: Connection, ven_key: int, new: Sequence[Reading], now: datet
     Plain values go to the driver, many rows to a statement: typed parameters cost more than the
     write itself, and each statement hands over the GIL.
     """
-    style = connection.dialect.paramstyle
-    known = connection.exec_driver_sql(_driver_sql(style, 1)[0], (ven_key,)).all()
+    is_sqlite = connection.dialect.name == "sqlite"
+    known = connection.exec_driver_sql(_KINDS + ("?" if is_sqlite else "%s"), (ven_key,)).all()
     keys, now_us = {name: key for name, key, _ in known}, (now - EPOCH) // MICROSECOND
     # A statement takes a key only once.
     latest = {((each.time - EPOCH) // MICROSECOND, each.point): each for each in new}
@@ -111,10 +136,8 @@ def put(connection: Connection, ven_key: int, new: Sequence[Reading], now: datet
             values += (ven_key, time_us, keys[point], each.value, each.unit, length_us, now_us)
     except KeyError as unknown:
         raise NotFoundError(f"this VEN has not offered a point {unknown}") from None
-    size = _ROWS_PER_STATEMENT * len(_COLUMNS)
-    for first in range(0, len(values), size):
-        some = tuple(values[first : first + size])
-        connection.exec_driver_sql(_driver_sql(style, len(some) // len(_COLUMNS))[1], some)
+    if values:
+        (_put_as_rows if is_sqlite else _put_as_arrays)(connection, values)
     forecasts = {name for name, _, kind in known if kind in _FORECAST_KINDS}
     if forecasts and any(each.point in forecasts for each in new):
         sheets.note(connection, ven_key, new, now)

@@ -24,3 +24,6 @@ def upgrade() -> None:
         sa.Column("sealed", sa.LargeBinary, nullable=False),
         sa.PrimaryKeyConstraint("name", name="pk_sealed_secrets"),
     )
+    # Checking them is most of an event's cost for a fleet, and neither table ever loses a row.
+    for column in ("event_id", "ven_id") if is_postgres else ():
+        op.drop_constraint(f"fk_recipients_{column}", "recipients")
