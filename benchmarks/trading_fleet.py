@@ -2,14 +2,15 @@
 
 python benchmarks/trading_fleet.py [--sites 10000] [--mw 5]
 
-The sites are made up, and all behind one congestion point. Their reports go straight into the
-store; the grid operator speaks UFTP over loopback. The chosen sites follow their targets
+The sites are made up, of 500 kinds, and all behind one congestion point. Their reports go straight
+into the store; the grid operator speaks UFTP over loopback. The chosen sites follow their targets
 with some noise, and after ten minutes a tenth of them go silent. A probe writes all the while, to
 show how long another write has to wait.
 """
 
 import argparse
 import asyncio
+import secrets
 import sys
 import time
 from contextlib import asynccontextmanager
@@ -33,12 +34,16 @@ from flexadr.core.timegrid import TimeGrid
 from flexadr.core.times import HOUR, MINUTE
 from flexadr.profiles.uftp.parts import Role
 from flexadr.profiles.uftp.signing import Identity
+from flexadr.simulation.load.seeding import seed
+from flexadr.vtn.fleet.records import Placement
 from flexadr.vtn.records import Answer
 from flexadr.vtn.server import Vtn
-from flexadr.vtn.store import events, readings, tables
+from flexadr.vtn.store import events, placements, readings, tables
+from flexadr.vtn.store.sheet_tables import map_heads, map_sheets
 from flexadr.vtn.tuning import tuned_process
 
 DSO, POINT = "dso.example", "ean.123456789012"
+KINDS = 500
 FIRST = 68  # the quarter of the day in which the order starts
 WINDOW = TimeGrid(DAY_GRID.time(FIRST), QUARTER, 4)
 OPENING = WINDOW.start - 20 * MINUTE
@@ -60,25 +65,28 @@ def report_of(flexibility):
     ]
 
 
+def fill(maps, connection):
+    """The first sites store their reports as any does. The others get copies, which is quicker."""
+    keys = connection.scalars(select(tables.vens.c.key).order_by(tables.vens.c.key)).all()
+    for key, flexibility in zip(keys, maps, strict=False):
+        readings.replace_points(connection, key, POINTS)
+        readings.put(connection, key, report_of(flexibility), OPENING)
+    for shift in range(len(maps), len(keys), len(maps)):
+        shifts = {"ven_key": shift, "key": shift * len(POINTS), "point_key": shift * len(POINTS)}
+        last = keys[min(len(maps), len(keys) - shift) - 1]
+        for table in (tables.points, tables.readings, map_heads, map_sheets):
+            moved = (each + shifts[each.name] if each.name in shifts else each for each in table.c)
+            copies = select(*moved).where(table.c.ven_key <= last)
+            connection.execute(insert(table).from_select(list(table.c), copies))
+    placements.put(connection, dict.fromkeys(keys, Placement(point=POINT)))
+
+
 class Sites:
-    def __init__(self, services, maps):
-        self.services, self.maps, self.silent = services, maps, set()
+    def __init__(self, services, maps, meter_keys):
+        self.services, self.meters, self.silent = services, meter_keys, set()
         self.database, self.random = services.context.database, np.random.default_rng(0)
-
-    async def enrol(self):
-        services, names = self.services, list(self.maps)
-        made, register = await services.enrolment.add_many(names), services.enrolment.register
-        await asyncio.gather(*(register(e.ven_id, "2.0b", afresh=True) for e in made))
-        self.vens = [services.roster.named(name) for name in names]
-
-        def store(ven, transaction):
-            readings.replace_points(transaction.connection, ven.key, POINTS)
-            readings.put(transaction.connection, ven.key, report_of(self.maps[ven.name]), OPENING)
-
-        await asyncio.gather(*(self.database.write(partial(store, ven)) for ven in self.vens))
-        each = tables.points.c
-        query = select(each.ven_key, each.key).where(each.name == "meter")
-        self.meters = dict(await self.database.read(lambda c: c.execute(query).all()))
+        self.vens = sorted(services.roster.all(), key=lambda ven: ven.key)
+        self.maps = {ven.name: maps[at % len(maps)] for at, ven in enumerate(self.vens)}
 
     async def live(self, event_id=""):
         """Each site is heard, answers its event, and reports the minute that has ended."""
@@ -129,13 +137,12 @@ async def timed(what, database):
 async def deliver(sites, clock, event_id):
     """Looks come half way through each minute."""
     await clock.advance_to(WINDOW.start - 2 * MINUTE)
-    for minute in range(-2, 14):
+    for minute in range(-2, 13):
         everyone = await sites.live(event_id)
         if minute == 10:
             sites.silent = set(list(everyone)[::10])
-        if minute in (9, 12):
-            what = "A look that changes nothing" if minute == 9 else "Re-dispatch, a tenth silent"
-            async with timed(what, sites.database):
+        if minute >= 8:  # one look in five also reads the sites and their baselines anew
+            async with timed(f"The look in minute {minute + 1}", sites.database):
                 await clock.advance(MINUTE)
             after = await sites.database.read(partial(events.recipients_of, event_id=event_id))
             changed = sum(everyone.get(name) != each for name, each in after.items())
@@ -144,7 +151,9 @@ async def deliver(sites, clock, event_id):
             await clock.advance(MINUTE)
 
 
-async def run(folder, maps, power_kw):
+async def run(folder, count, power_kw):
+    maps = list(varied_maps(min(count, KINDS)).values())
+    await seed(folder, count, secrets.token_urlsafe(32), partial(fill, maps))
     clock = SimulatedClock(OPENING)
     async with (
         tuned_process(),  # as `flexadr vtn serve` has it
@@ -152,10 +161,12 @@ async def run(folder, maps, power_kw):
         GridOperator(Identity.generate(DSO, Role.DSO), clock) as dso,
     ):
         services = vtn._services
-        sites, aggregator = Sites(services, maps), await vtn.init_usef("agr.example")
-        await sites.enrol()
+        each = tables.points.c
+        query = select(each.ven_key, each.key).where(each.name == "meter")
+        meter_keys = await services.context.database.read(lambda c: dict(c.execute(query).all()))
+        sites, aggregator = Sites(services, maps, meter_keys), await vtn.init_usef("agr.example")
         await vtn.add_peer(dso.as_peer())
-        await vtn.add_point(POINT, DSO, sites=list(maps))
+        await vtn.add_point(POINT, DSO)
         dso.add_peer(aggregator)
         dso.add_point(POINT)
         await sites.live()
@@ -183,7 +194,7 @@ def main() -> None:
     parser.add_argument("--mw", type=float, default=5.0)
     options = parser.parse_args()
     with TemporaryDirectory(prefix="flexadr-") as folder:
-        asyncio.run(run(folder, varied_maps(options.sites), -1000 * options.mw))
+        asyncio.run(run(Path(folder), options.sites, -1000 * options.mw))
 
 
 if __name__ == "__main__":

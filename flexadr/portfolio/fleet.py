@@ -106,11 +106,11 @@ class Fleet:
                 offers, gives_holds = _stacked(cuts, self.grid)
             else:
                 offers = self._stack.offers(direction)
-                gives_holds = np.isfinite(offers.power_kw[:, :, 1:]).any(axis=(1, 2))
+                gives_holds = np.asarray(np.isfinite(offers.power_kw[:, :, 1:]).any(axis=(1, 2)))
             self._sides[direction] = Side(
                 self.grid.step_h,
                 np.isfinite(self.baseline_kw),
-                np.asarray(gives_holds),
+                gives_holds,
                 offers.power_kw,
                 np.where(np.isfinite(offers.cost_per_kwh), offers.cost_per_kwh, 0.0),
                 offers.partial,

@@ -1,7 +1,4 @@
-"""The sites' power minute by minute during a delivery, topped up from the store at each look.
-
-It is only a cache: without it, as after a restart, a look reads everything and takes longer.
-"""
+"""The sites' power minute by minute during a delivery, topped up from the store at each look."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -39,7 +36,7 @@ class MeterLog:
         rows = [row for row, own in enumerate(self.meters) if not own]
         for row, own in zip(rows, meters_of(connection, [sites[r] for r in rows]), strict=True):
             period = max((point.period for point in own.values()), default=MINUTE)
-            self.meters[row], self._reread_minutes[row] = own, min(period, HOUR) // MINUTE + 1
+            self.meters[row], self._reread_minutes[row] = own, -(-min(period, HOUR) // MINUTE) or 1
         known = np.isfinite(power_kw)
         resumed = (minutes.count - known[:, ::-1].argmax(axis=1)) * known.any(axis=1)
         firsts = np.maximum(resumed - self._reread_minutes, 0).astype(np.int64)

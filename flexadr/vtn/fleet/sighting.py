@@ -15,9 +15,8 @@ from flexadr.portfolio.schedule import Schedule, Turn, TurnTable
 from flexadr.portfolio.share import Share
 from flexadr.portfolio.watch import Standing, WatchRules, judge
 from flexadr.vtn.fleet import maps
-from flexadr.vtn.fleet.meter_log import MeterLog
-from flexadr.vtn.fleet.records import Site, Watch
-from flexadr.vtn.records import Recipient
+from flexadr.vtn.fleet.lookout import Lookout
+from flexadr.vtn.fleet.records import Watch
 from flexadr.vtn.services.context import Context
 from flexadr.vtn.store import watches
 
@@ -57,29 +56,26 @@ class Sighting:
         connection: Connection,
         context: Context,
         watch: Watch,
-        sites: Sequence[Site],
-        everyone: Mapping[str, Recipient],
+        lookout: Lookout,
         schedule: Schedule,
         since: datetime,
-        log: MeterLog,
     ) -> None:
         self._connection, self._context = connection, context
-        self._watch, self._since, self._log = watch, since, log
-        self.sites, self.rows = sites, {site.id: row for row, site in enumerate(sites)}
-        self._everyone = {key: each for key, each in everyone.items() if key in self.rows}
-        self.baseline_kw = self._baselines()
+        self._watch, self._since, self._log = watch, since, lookout.log
+        self.sites, self.rows = lookout.sites, lookout.rows
+        self._everyone = {key: e for key, e in lookout.everyone.items() if key in self.rows}
+        self.baseline_kw = self._baselines(lookout.baseline_kw.copy())
         grid = watch.grid
         self._minutes = TimeGrid.covering(min(grid.start, since - _LOOK_BACK), since, MINUTE)
         minute = np.arange(self._minutes.count) + (self._minutes.start - grid.start) // MINUTE
         self._inside, self._period = minute >= 0, np.maximum(minute // (grid.step // MINUTE), 0)
-        read_kw = log.power_kw(connection, sites, self._minutes)
+        read_kw = lookout.log.power_kw(connection, self.sites, self._minutes)
         self._moved_kw = read_kw - self.baseline_kw[:, self._period]
         self._planned_kw = self._planned(schedule)
 
-    def _baselines(self) -> Floats:
+    def _baselines(self, found: Floats) -> Floats:
         """Frozen where a site has a share."""
-        grid, now = self._watch.grid, self._context.clock.now()
-        found = maps.baselines_kw(self._connection, self.sites, grid, now)
+        grid = self._watch.grid
         for ven_id, usual_kw in self._watch.stand_ins_kw.items():
             if ven_id in self.rows and np.isnan(found[self.rows[ven_id]]).any():
                 found[self.rows[ven_id]] = usual_kw

@@ -9,16 +9,15 @@ from datetime import datetime, timedelta
 from functools import cache
 
 import numpy as np
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection
 
-from flexadr.core.event import Opt
 from flexadr.core.flexmap import Direction
 from flexadr.core.timegrid import Floats
 from flexadr.core.times import MINUTE, floor_time
 from flexadr.portfolio.offer import SMALLEST_KW
 from flexadr.portfolio.schedule import Schedule, Turn
 from flexadr.vtn.fleet.claims import Claims
-from flexadr.vtn.fleet.meter_log import MeterLog
+from flexadr.vtn.fleet.lookout import Lookout, Stored, changed_recipients, stored_recipients
 from flexadr.vtn.fleet.records import Site, Watch
 from flexadr.vtn.fleet.refitting import Refit, need_kw, others_step_in
 from flexadr.vtn.fleet.sighting import Sighting
@@ -27,8 +26,7 @@ from flexadr.vtn.fleet.targets import Targets, turns_by_site
 from flexadr.vtn.records import Recipient, StoredEvent
 from flexadr.vtn.services import sharing
 from flexadr.vtn.services.context import Context
-from flexadr.vtn.store import events, holds, placements, tables
-from flexadr.vtn.store.bulk import SITES_PER_QUERY
+from flexadr.vtn.store import events, holds, placements
 from flexadr.vtn.store.database import Transaction
 from flexadr.vtn.store.memberships import in_audience
 from flexadr.vtn.store.shelves import LIMITS
@@ -39,10 +37,10 @@ _DEAD_BAND = 0.02
 
 @dataclass(frozen=True, slots=True, eq=False)
 class _Change:
-    """`everyone` are the recipients as they were seen, and `changed` those to store."""
+    """`stored` are the recipients as they were seen, and `changed` those to store."""
 
     targets: Targets
-    everyone: Mapping[str, Recipient]
+    stored: Stored
     changed: Sequence[Recipient]
     claims: Claims
     was_steered: bool
@@ -65,25 +63,23 @@ def steer(
     transaction: Transaction, context: Context, stored: StoredEvent, watch: Watch
 ) -> tuple[Watch, bool]:
     """Plot and follow in one transaction. Returns the course's `watch` and `whole`."""
-    course = plot(transaction.connection, context, stored, watch, MeterLog())
+    course = plot(transaction.connection, context, stored, watch, Lookout())
     follow(transaction, context, course)
     return course.watch, course.whole
 
 
 def plot(
-    connection: Connection, context: Context, stored: StoredEvent, watch: Watch, log: MeterLog
+    connection: Connection, context: Context, stored: StoredEvent, watch: Watch, lookout: Lookout
 ) -> Course:
     now, grid = context.clock.now(), watch.grid
     since = _first_heard(now, context.settings.poll_period)
     if since >= grid.end:
         return Course(watch, True)
-    everyone = {e.ven_id: e for e in events.recipients_of(connection, watch.event_id).values()}
+    lookout.catch_up(connection, watch, now)
+    everyone = lookout.everyone
     turns = holds.of(connection, watch.event_id) if watch.steered else _turns_of(everyone)
     schedule = Schedule(grid, tuple(turns))
-    asked = events.is_recipient(watch.event_id)
-    scope = placements.behind(watch.point) if watch.point else asked
-    sites = placements.sites(connection, scope | asked)
-    seen = Sighting(connection, context, watch, sites, everyone, schedule, since, log)
+    seen = Sighting(connection, context, watch, lookout, schedule, since)
     lost = seen.dropouts() if now >= grid.start - LEAD else {}
     caps_kw = watch.caps_kw | {key: kw for key, (kw, _) in lost.items()}
     caps_kw |= {key: 0.0 for key, each in everyone.items() if not each.is_in}
@@ -96,7 +92,7 @@ def plot(
     off = (np.abs(wanted_kw - planned_kw) > _DEAD_BAND * size_kw + SMALLEST_KW) & ahead
     if not (off.any() or (watch.steered and not everyone) or caps_kw != watch.caps_kw):
         return Course(watch, True)
-    look = _surveyor(connection, context, stored, watch, sites, turns)
+    look = _surveyor(connection, context, stored, watch, lookout.sites, turns)
     found = look(watch.direction, False)
     done = [key for key, each in everyone.items() if each.share and each.share.end <= since]
     unasked = {turn.site for turn in turns} - everyone.keys()
@@ -115,7 +111,7 @@ def plot(
     targets = Targets(stored.event, new, baseline_kw, since, now)
     changed = targets.changes(_concerned(schedule, new, everyone), everyone)
     claims = Claims(connection, grid, [watch.event_id])
-    change = _Change(targets, everyone, changed, claims, watch.steered)
+    change = _Change(targets, lookout.stored, changed, claims, watch.steered)
     return Course(replace(watch, steered=True, caps_kw=caps_kw, scores=scores), whole, change)
 
 
@@ -128,13 +124,17 @@ def _surveyor(
     turns: Sequence[Turn],
 ) -> Callable[[Direction, bool], Survey]:
     """As `Refit.look`. A limit in the tree bounds all sites together, so then all are surveyed."""
-    pool = sites if watch.point else placements.sites(connection, in_audience(stored.audience))
+    pool = placements.behind(watch.point) if watch.point else in_audience(stored.audience)
     at_work, limited = {turn.site for turn in turns}, bool(LIMITS.all(connection))
     grid, own, programme = watch.grid, [watch.event_id], stored.audience.programme
+    known = {site.id for site in sites}
 
     @cache
     def look(direction: Direction, everywhere: bool) -> Survey:
-        some = pool if everywhere else [site for site in pool if site.id in at_work]
+        if everywhere or not at_work <= known:
+            some = placements.sites(connection, pool)
+        else:
+            some = [site for site in sites if site.id in at_work]
         return survey(
             connection, context, some, grid, [direction],
             own=own, margin=watch.margin, programme=programme,
@@ -158,11 +158,14 @@ def follow(transaction: Transaction, context: Context, course: Course) -> bool:
     if (change := course.change) is None:
         return False
     connection, event_id = transaction.connection, course.watch.event_id
-    everyone, turns = change.everyone, change.targets.schedule.turns
-    newer = _answered_since(connection, event_id, everyone)
+    everyone, turns = change.stored, change.targets.schedule.turns
+    newer = changed_recipients(
+        connection, event_id, everyone, stored_recipients(connection, event_id)
+    )
     some_left = any(each.withdrawn or not each.is_in for each in newer.values())
     joining = (turn for turn in turns if turn.site not in everyone)
-    if (some_left and not change.was_steered) or not change.claims.still_free(connection, joining):
+    shared_anew = (some_left and not change.was_steered) or newer.keys() - everyone.keys()
+    if shared_anew or not change.claims.still_free(connection, joining):
         raise OvertakenError
     changed = [each for each in change.changed if each.ven_id not in newer]
     again = [each.ven_id for each in change.changed if each.ven_id in newer]
@@ -172,32 +175,6 @@ def follow(transaction: Transaction, context: Context, course: Course) -> bool:
     sharing.announce(transaction, context, changed)
     holds.put(connection, event_id, turns)
     return some_left
-
-
-def _answered_since(
-    connection: Connection, event_id: str, seen: Mapping[str, Recipient]
-) -> dict[str, Recipient]:
-    """The recipients that are no longer as they were seen, as they are now."""
-    each = tables.recipients.c
-    query = select(each.ven_id, each.opt, each.opt_is_firm, each.answered_version, each.withdrawn)
-    moved = []
-    for ven_id, opt, *rest in connection.execute(query.where(each.event_id == event_id)).all():
-        if (old := seen.get(ven_id)) is None:
-            raise OvertakenError
-        if [opt and Opt(opt), *rest] != [
-            old.opt,
-            old.opt_is_firm,
-            old.answered_version,
-            old.withdrawn,
-        ]:
-            moved.append(ven_id)
-    return {
-        recipient.ven_id: recipient
-        for first in range(0, len(moved), SITES_PER_QUERY)
-        for recipient in events.recipients_of(
-            connection, event_id, each.ven_id.in_(moved[first : first + SITES_PER_QUERY])
-        ).values()
-    }
 
 
 def _first_heard(now: datetime, poll_period: timedelta) -> datetime:

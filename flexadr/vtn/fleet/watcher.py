@@ -12,7 +12,7 @@ from flexadr.core.timegrid import TimeGrid
 from flexadr.core.times import DAY, MINUTE, floor_time
 from flexadr.portfolio.metering import MeterRecord
 from flexadr.portfolio.performance import Outcome
-from flexadr.vtn.fleet.meter_log import MeterLog
+from flexadr.vtn.fleet.lookout import Lookout
 from flexadr.vtn.fleet.meters import energy_kwh, records_of
 from flexadr.vtn.fleet.records import Watch
 from flexadr.vtn.fleet.sighting import fill_targets
@@ -34,14 +34,14 @@ class Watcher:
 
     def __init__(self, context: Context) -> None:
         self._context, self._clock, self._database = context, context.clock, context.database
-        self._logs: dict[str, tuple[datetime, MeterLog]] = {}
+        self._lookouts: dict[str, tuple[datetime, Lookout]] = {}
 
     def running(self) -> AbstractAsyncContextManager[None]:
         return in_rounds(self._clock, self._context.watch_alarm, "delivery", self._round)
 
     async def _round(self) -> datetime | None:
         now = self._clock.now()
-        self._logs = {key: each for key, each in self._logs.items() if each[0] > now}
+        self._lookouts = {key: each for key, each in self._lookouts.items() if each[0] > now}
         for event_id in await self._database.read(partial(watches.due, now=now)):
             try:
                 await self._look(event_id)
@@ -69,10 +69,10 @@ class Watcher:
             return partial(self._close, watch, _outcomes(connection, watch))
         course = None
         if now < grid.end and not stored.event.cancelled:
-            log = self._logs.setdefault(event_id, (grid.end, MeterLog()))[1]
-            course = plot(connection, self._context, stored, watch, log)
+            lookout = self._lookouts.setdefault(event_id, (grid.end, Lookout()))[1]
+            course = plot(connection, self._context, stored, watch, lookout)
             if now < grid.start - LEAD:
-                del self._logs[event_id]
+                del self._lookouts[event_id]
         return partial(self._store, stored, watch, course)
 
     def _close(self, watch: Watch, outcomes: dict[str, Outcome], transaction: Transaction) -> None:

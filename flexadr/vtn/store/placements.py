@@ -1,7 +1,9 @@
 """Queries on where sites hang in the portfolio."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
+from pydantic import TypeAdapter
 from sqlalchemy import (
     ColumnElement,
     Connection,
@@ -14,8 +16,16 @@ from sqlalchemy import (
 )
 
 from flexadr.vtn.fleet.records import Placement, Site
-from flexadr.vtn.store import tables
+from flexadr.vtn.settlement.records import SiteSettings
+from flexadr.vtn.store import bulk, tables
 from flexadr.vtn.store.tables import placements, vens
+
+_SETTINGS = TypeAdapter(SiteSettings)
+
+
+@lru_cache(maxsize=1024)
+def _meter_point(settings: str) -> str:
+    return _SETTINGS.validate_json(settings).meter_point
 
 
 def behind(point: str) -> ColumnElement[bool]:
@@ -37,13 +47,13 @@ def sites(
         vens.c.name,
         vens.c.registration_id,
         type_coerce(placements.c.document, Text),
-        tables.sites.c.settings,
+        type_coerce(tables.sites.c.settings, Text),
     ).select_from(joined)
     query = query if even_removed else query.where(~vens.c.removed)
     query = query.where(*conditions).order_by(vens.c.name).limit(limit)
     return [
-        Site(key, ven_id, name, bool(known), place, own.meter_point if own else "")
-        for key, ven_id, name, known, place, own in connection.execute(query).all()
+        Site(key, ven_id, name, bool(known), place, _meter_point(own) if own else "")
+        for key, ven_id, name, known, place, own in bulk.tuples(connection, query)
     ]
 
 

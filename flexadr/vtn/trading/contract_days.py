@@ -22,7 +22,8 @@ def contract_id_of(desk: Desk, dso: str, point: str, named: str | None) -> str:
 def faults(desk: Desk, settlement: m.FlexSettlement) -> dict[tuple[str, date], str]:
     """By contract and day, where the item differs. One that names no contract is a placeholder,
     and so are caps, whose power is no amount that can be reserved."""
-    dso, found, days = settlement.sender_domain, defaultdict(list), dict[date, _Day]()
+    dso, days = settlement.sender_domain, dict[date, _Day]()
+    found: dict[tuple[str, date], list[str]] = defaultdict(list)
     for item in settlement.contracts:
         contract = desk.contract(dso, "", item.contract_id)
         if not item.contract_id or contract.power == "cap":

@@ -13,6 +13,7 @@ from flexadr.adapters.uftp.posting import MAX_ATTEMPTS, Outcome, Poster, retry_d
 from flexadr.adapters.uftp.receiving import FindPeer, TransportError, UnknownPeerError
 from flexadr.core.errors import InputError
 from flexadr.profiles.uftp.parts import Role
+from flexadr.vtn.bodies import BodyError, read_body
 from flexadr.vtn.errors import ConflictError, FieldError, StorageError
 from flexadr.vtn.services.outbox import Result
 from flexadr.vtn.services.roster import Roster
@@ -88,7 +89,7 @@ class Post:
 
     async def _serve(self, request: web.Request) -> web.Response:
         try:
-            received = await receiving.receive_request(request, self.find)
+            received = await receiving.receive_request(request, self.find, read_body)
             # Counted after the signature, so that nobody can use up another's allowance.
             peer = peer_name(received.peer.domain, received.peer.role)
             if not self._rates.admit(peer, self._office.context.clock.now()):
@@ -96,6 +97,8 @@ class Post:
             await self._office.write(partial(inbox.take, received=received))
         except TransportError as error:
             return error.response()
+        except BodyError as error:
+            return TransportError(error.status, str(error)).response()
         except (StorageError, ConflictError) as error:
             log.error("cannot take a UFTP message: %s", error)
             return TransportError(503, "nothing was stored; send it again later").response()
