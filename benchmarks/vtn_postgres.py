@@ -15,9 +15,7 @@ import time
 from contextlib import ExitStack, aclosing
 from datetime import UTC, datetime
 from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-sys.modules.setdefault("tests", type(sys)("tests")).__path__ = [f"{sys.path[0]}/tests"]
+from types import ModuleType
 
 from flexadr.core.times import DAY
 from flexadr.simulation.load import usage
@@ -28,8 +26,12 @@ from flexadr.simulation.load.seeding import GROUP, seed
 from flexadr.simulation.load.targets import offer_meter
 from flexadr.vtn.folder import DataFolder
 from flexadr.vtn.safekeeping.backups import back_up, move
-from tests.support.postgres import Cluster
-from tests.support.vtn_process import serving
+
+# A test peer installs a package named `tests`, which would hide ours.
+sys.modules["tests"] = ModuleType("tests")
+sys.modules["tests"].__path__ = [str(Path(__file__).parents[1] / "tests")]
+from tests.support.postgres import Cluster  # noqa: E402
+from tests.support.vtn_process import serving  # noqa: E402
 
 TOKEN = "made-up"
 REQUESTS, REPORTERS, DAYS = 2000, 100, 6

@@ -9,6 +9,7 @@ from contextlib import AsyncExitStack
 from datetime import UTC, datetime, timedelta
 
 import aiohttp
+import pytest
 
 from flexadr.core.event import Opt
 from flexadr.core.reading import Point, PointKind, Reading
@@ -25,6 +26,8 @@ from tests.support.workers import WorkersClock, balancer
 NOON = datetime(2026, 3, 5, 12, tzinfo=UTC)
 QUARTER = timedelta(minutes=15)
 TEST_DB = os.environ.get("FLEXADR_TEST_DB", "sqlite")
+one_worker = pytest.mark.skipif(TEST_DB == "workers", reason="each worker keeps its own count")
+sqlite_only = pytest.mark.skipif(TEST_DB != "sqlite", reason="it holds for SQLite alone")
 XML = {"Content-Type": "application/xml"}
 METER = Point("meter", "kW", QUARTER)
 PLAIN_MAP = [

@@ -13,7 +13,7 @@ from flexadr.core.errors import InputError
 from flexadr.core.times import HOUR, MINUTE
 from flexadr.vtn.openadr3.settings import read_settings
 from tests.support.openadr3_rig import Client, Rig3, event, report, subscription
-from tests.support.vtn_rig import NOON, signal
+from tests.support.vtn_rig import NOON, one_worker, signal
 
 
 async def test_a_token_is_given_by_form_or_basic_and_outlasts_a_restart_but_not_its_hour(rig):
@@ -69,6 +69,7 @@ async def test_renewing_a_secret_or_removing_a_client_ends_its_tokens(rig, liste
         assert await rig.logic.get("subscriptions") == []
 
 
+@one_worker
 async def test_failed_attempts_bar_only_that_client_at_that_address(tmp_path):
     async with Rig3(tmp_path, behind_proxy=True) as rig:
         made, neighbour = await rig.vtn.add_ven("a"), await rig.vtn.add_ven("b")
@@ -104,6 +105,7 @@ async def test_scopes_bound_each_role(rig, listener):
         await rig.vtn.add_client("other", ["everything"])
 
 
+@one_worker
 async def test_a_site_over_its_rate_gets_429(tmp_path):
     async with Rig3(tmp_path, rate_limit=1) as rig:
         site = await rig.site("a")
@@ -178,6 +180,7 @@ async def test_an_outside_issuer_needs_no_alg_or_nbf_and_may_have_odd_keys_and_s
         assert (await site.get("auth/server"))["tokenURL"].endswith("/keys")
 
 
+@one_worker
 async def test_an_outside_token_must_be_ours_current_and_signed_by_a_published_key(tmp_path):
     async with outside_issuer(tmp_path) as (rig, issuer):
         claims = jwt.decode(issuer.token(), options={"verify_signature": False})

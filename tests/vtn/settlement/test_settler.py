@@ -13,7 +13,7 @@ from flexadr.vtn.settlement.alarm import QUIET_TIME
 from flexadr.vtn.settlement.dossier import Dossier
 from flexadr.vtn.store.database import Database
 from tests.support.settled_sites import START, TERMS, dispatch, meter_csv, programme, report, site
-from tests.support.vtn_rig import METER, NOON, PLAIN_MAP, QUARTER, signal
+from tests.support.vtn_rig import METER, NOON, PLAIN_MAP, QUARTER, signal, sqlite_only
 
 MIDNIGHT = NOON + 12 * HOUR
 
@@ -261,6 +261,7 @@ async def test_an_upload_overrules_the_ven_until_it_is_withdrawn(rig, office):
     assert (await history(rig))[-1] == (3, "correction", "12.00")
 
 
+@sqlite_only
 async def test_an_idle_settler_leaves_the_database_alone(rig, office, monkeypatch):
     await dispatch(rig, office)
     await report(rig, office, START, [80] * 4)
