@@ -59,7 +59,7 @@ class Thermostats(Asset):
     comfort_c: CelsiusBand = (21.0, 26.0)
     comfort_margin_k: Kelvin = 0.3
     occupied: Windows = ()
-    test_k: Annotated[Kelvin, Field(le=3)] = 1.0
+    test_k: Annotated[Kelvin, Field(le=3)]  # no default: tests need the owner's consent
     outlook: InstanceOf[PlantOutlook] | None = Field(None, exclude=True, repr=False)
 
     @model_validator(mode="after")

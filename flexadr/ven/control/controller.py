@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any, Self
 
@@ -38,12 +38,17 @@ _OVERRIDE_LASTS = 4 * HOUR  # as far as the plan assumes; it holds for as long a
 
 @dataclass(frozen=True, slots=True)
 class Tick:
-    """`withdrawn` has the events that the site can no longer keep, each with the reason."""
+    """`withdrawn` has the events that the site can no longer keep, each with the reason.
+
+    `rooms` are those of `setpoints` that move a room's thermostat. They may be a test, and so are
+    written even if no event is in sight.
+    """
 
     setpoints: Mapping[str, Setpoint]
     replanned: bool
     overrides_changed: bool
     withdrawn: Mapping[str, str]
+    rooms: Mapping[str, Setpoint] = field(default_factory=dict)
 
 
 class Controller:
@@ -114,7 +119,9 @@ class Controller:
             self.offers.expect(situation)
             loop = self._loop = FastLoop(situation, kept, self._promises.frozen, loop)
         self._setpoints = loop.setpoints(now, reading, loop.flows(reading, self._setpoints))
-        return Tick(self._for_devices(now, stale), stale, overrides_changed, withdrawn)
+        setpoints = self._for_devices(now, stale)
+        rooms = {name: each for name, each in setpoints.items() if name not in self._setpoints}
+        return Tick(setpoints, stale, overrides_changed, withdrawn, rooms)
 
     def decide(self, event_id: str, spans: Sequence[SignalSpan]) -> None:
         """Take an event on, or raise `CannotHelpError`. `spans` are all that would be in force.
