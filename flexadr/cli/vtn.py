@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flexadr.cli import vtn_data
+from flexadr.cli import vtn_config, vtn_data
 from flexadr.cli import vtn_options as options
-from flexadr.cli.output import printable, start_logging, tell
-from flexadr.cli.serving import run_until_signalled
+from flexadr.cli.output import LogFormat, LogLevel, print_json, printable, start_logging, tell
+from flexadr.cli.serving import run_until_signalled, tell_systemd_of_start
 from flexadr.core.times import parse_duration
 
 if TYPE_CHECKING:
@@ -25,6 +25,8 @@ commands.add_typer(vtn_data.commands)
 
 @commands.command()
 def serve(
+    context: typer.Context,
+    config: vtn_config.Config = None,
     data: options.Data = None,
     db: options.Db = None,
     host: Annotated[
@@ -71,10 +73,15 @@ def serve(
     push_allow: options.PushAllow = None,
     xmpp_jid: options.XmppJid = "",
     xmpp_server: options.XmppServer = "",
+    drain: vtn_config.Drain = "0",
+    log_level: vtn_config.Level = LogLevel.INFO,
+    log_format: vtn_config.Format = LogFormat.TEXT,
+    check: vtn_config.Check = False,
 ) -> None:
     """Serve OpenADR and the operator API until stopped."""
     # Until the loop takes over, SIGTERM ends the start as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    start_logging(log_level, log_format)
     with suppress(KeyboardInterrupt):
         from flexadr.vtn.server import Vtn
 
@@ -108,9 +115,13 @@ def serve(
             xmpp_jid=xmpp_jid,
             xmpp_password=os.environ.get("FLEXADR_XMPP_PASSWORD", ""),
             xmpp_server=xmpp_server,
+            drain=parse_duration(drain),
+            metrics_token=os.environ.get("FLEXADR_METRICS_TOKEN", "").strip(),
         )
-        start_logging()
-        _run(vtn, workers)
+        if check:
+            print_json(vtn_config.settings_of(context))
+        else:
+            _run(vtn, workers)
 
 
 def _duration_if_given(text: str | None) -> timedelta | None:
@@ -133,3 +144,4 @@ def _announce(vtn: "Vtn", token_was_given: bool) -> None:
     tell(f"Point VENs at {vtn.openadr2_url} or {vtn.openadr3_url}")
     where = "FLEXADR_TOKEN" if token_was_given else vtn.data / "token"
     tell(f"Data is in {vtn.data}; the operator's token is in {where}")
+    tell_systemd_of_start()

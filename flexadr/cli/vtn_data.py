@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flexadr.cli.output import JsonFlag, print_json, printable, progress, tell
+from flexadr.cli.vtn_config import Config
 from flexadr.cli.vtn_options import Data, Db
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ commands = typer.Typer()
 @commands.command()
 def backup(
     to: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")],
+    config: Config = None,
     data: Data = None,
     db: Db = None,
     as_json: JsonFlag = False,

@@ -1,6 +1,7 @@
 """Everything that the VTN serves, on one port."""
 
 import asyncio
+import logging
 import os
 import socket
 from collections.abc import AsyncIterator
@@ -8,6 +9,7 @@ from contextlib import asynccontextmanager, closing
 from typing import Any
 
 from aiohttp import web
+from aiohttp.http_exceptions import HttpProcessingError
 
 from flexadr.core.errors import RefusedError
 from flexadr.vtn.accepting import Acceptor
@@ -17,13 +19,17 @@ from flexadr.vtn.connections import Connections, Limits, NoteEnd, note_start
 from flexadr.vtn.console.endpoint import Console
 from flexadr.vtn.in_step import keep_in_step
 from flexadr.vtn.monitoring.board import Board
+from flexadr.vtn.monitoring.monitor import Monitor
 from flexadr.vtn.openadr2.endpoint import OpenAdr2Endpoint
 from flexadr.vtn.openadr3.endpoint import OpenAdr3Endpoint
 from flexadr.vtn.services.bundle import Services
 from flexadr.vtn.settings import Settings
 from flexadr.vtn.tuning import open_files_allowed
 
+log = logging.getLogger(__name__)
+
 _SHUTDOWN_GRACE_S = 5
+_LAST_GRACE_S = 1  # for what aiohttp still handles after that
 _BACKLOG = 4096
 _HANDSHAKE_TIMEOUT_S = 15
 _SHORTEST_IDLE_S, _LONGEST_IDLE_S = 75, 900
@@ -31,8 +37,13 @@ _FILES_KEPT_FREE = 256  # for the database, pushes and TLS handshakes
 _NEVER_S = 10 * 365 * 86400
 
 
-async def _health(request: web.Request) -> web.Response:
-    return web.json_response({"status": "ok"})
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """aiohttp logs a malformed request with its text, credentials and all. It gets 400 anyway."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+
+
+_http_log = logging.getLogger("aiohttp.server.flexadr")
+_http_log.addFilter(_is_our_fault)
 
 
 def limits_for(settings: Settings) -> Limits:
@@ -45,7 +56,9 @@ def limits_for(settings: Settings) -> Limits:
     )
 
 
-def _application(services: Services, token: str, openadr2: OpenAdr2Endpoint) -> web.Application:
+def _application(
+    services: Services, token: str, openadr2: OpenAdr2Endpoint, monitor: Monitor
+) -> web.Application:
     middlewares = [note_start, keep_in_step(services)]
     app = web.Application(client_max_size=MAX_BODY_BYTES, middlewares=middlewares)
     openadr2.attach(app.router)
@@ -53,7 +66,7 @@ def _application(services: Services, token: str, openadr2: OpenAdr2Endpoint) -> 
     services.post.attach(app.router)
     OperatorApi(services, token).attach(app.router)
     Console(services).attach(app.router)
-    app.router.add_get("/healthz", _health)
+    monitor.attach(app.router)
     return app
 
 
@@ -63,15 +76,17 @@ async def listening(
 ) -> AsyncIterator[int]:
     """Serve until the block ends, then finish the requests under way. Yields the port.
 
-    A `sock`, which several workers may share, takes the place of the host and port.
+    A `sock`, which several workers may share, takes the place of the host and port. They then
+    share a `board` too.
     """
-    openadr2 = OpenAdr2Endpoint(services)
+    openadr2, monitor = OpenAdr2Endpoint(services), Monitor(services, token, board or Board())
     runner = web.AppRunner(
-        _application(services, token, openadr2),
+        _application(services, token, openadr2, monitor),
+        logger=_http_log,
         access_log_class=NoteEnd,
         auto_decompress=False,
         keepalive_timeout=_NEVER_S,  # `Connections` keeps the deadlines
-        shutdown_timeout=_SHUTDOWN_GRACE_S,
+        shutdown_timeout=_LAST_GRACE_S,
     )
     await runner.setup()
     assert runner.server is not None
@@ -79,8 +94,12 @@ async def listening(
     direct, shortcut = openadr2.direct_handlers(), openadr2.idle_polls.reply
     connections = Connections(direct, shortcut, runner.server, limits)
     try:
-        async with _accepting(connections, services, sock) as port:
+        async with monitor.watching(connections), _accepting(connections, services, sock) as port:
             yield port
+            monitor.draining = True
+            if drain_s := services.settings.drain.total_seconds():
+                log.info("draining for %g s", drain_s)
+                await asyncio.sleep(drain_s)
     finally:
         await connections.finish(_SHUTDOWN_GRACE_S)
         await runner.cleanup()

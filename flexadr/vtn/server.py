@@ -27,6 +27,7 @@ from flexadr.vtn.app import bound_host, listening
 from flexadr.vtn.fleet.records import Placement
 from flexadr.vtn.folder import DataFolder
 from flexadr.vtn.hosting import hosted, listening_socket
+from flexadr.vtn.monitoring.board import Board
 from flexadr.vtn.openadr2.endpoint import PATH
 from flexadr.vtn.openadr2.expressible import check_sendable
 from flexadr.vtn.openadr2.report_plan import Wish
@@ -80,6 +81,7 @@ class Vtn:
         self._folder = DataFolder(Path(data) if data else default_folder())
         self._location = locate(db) if db else self._folder.database_file
         self._socket: socket.socket | None = None
+        self._board = Board()
         self._clock = clock or SystemClock()
         self._stack = AsyncExitStack()
         self._running: Services | None = None
@@ -97,8 +99,8 @@ class Vtn:
             services = await stack.enter_async_context(
                 hosted(self._location, self._folder, self.token, self._new_services)
             )
-            extra = (self._socket,) if self._socket else ()
-            self._set_url(await stack.enter_async_context(listening(services, self.token, *extra)))
+            serving = listening(services, self.token, self._socket, self._board)
+            self._set_url(await stack.enter_async_context(serving))
             self._folder.announce(self.url, services.keys.digests)
             if self._socket is None:
                 stack.callback(self._folder.withdraw, self.url)
@@ -121,7 +123,8 @@ class Vtn:
         with listening_socket(bound_host(self._settings.host), self._settings.port) as self._socket:
             self._set_url(self._socket.getsockname()[1])
             try:
-                yield
+                with self._board.shared():
+                    yield
             finally:
                 self._folder.withdraw(self.url)
 

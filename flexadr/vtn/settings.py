@@ -14,6 +14,7 @@ from flexadr.core.times import DAY, HOUR, MAX_DURATION, MINUTE
 from flexadr.vtn.push_addresses import AllowList
 
 SHORTEST_RETENTION = 7 * DAY
+LONGEST_DRAIN = timedelta(seconds=20)  # a supervisor waits 30 s for its workers
 _SECOND = timedelta(seconds=1)
 _LOOPBACK = ("127.0.0.0/8", "::1")
 _HOST_AND_PORT = re.compile(r"\[?([^\s\[\]/]+)\]?:(\d{1,5})")
@@ -27,7 +28,8 @@ class Settings:
     the shortest period offered. An offer of flexibility older than `offer_lifetime` is stale.
     `cert`, `key`, `trusted_proxy` and `push_allow` each take one value or several. `ca` is who
     vouches for VENs and for the XMPP server. Readings are rolled up and dropped only if
-    `roll_up_after` and `keep_readings` are set.
+    `roll_up_after` and `keep_readings` are set. At its end it serves on for `drain`, but says that
+    it is not ready. `metrics_token` opens `/metrics` and nothing else.
     """
 
     host: str = "127.0.0.1"
@@ -56,6 +58,8 @@ class Settings:
     xmpp_jid: str = ""
     xmpp_password: str = field(default="", repr=False)
     xmpp_server: str = ""
+    drain: timedelta = timedelta(0)
+    metrics_token: str = field(default="", repr=False)
     allow_list: AllowList = field(init=False, repr=False, compare=False)
     proxy_networks: Sequence[ipaddress.IPv4Network | ipaddress.IPv6Network] = field(
         init=False, repr=False
@@ -75,6 +79,8 @@ class Settings:
                 raise InputError(f"the {what} must be whole seconds, from 1 s to a day")
         if not (math.isfinite(self.rate_limit) and self.rate_limit >= 0):
             raise InputError("the rate limit must be a number of requests a second, or 0 for none")
+        if not timedelta(0) <= self.drain <= LONGEST_DRAIN:
+            raise InputError(f"--drain must be from 0 to {LONGEST_DRAIN.seconds}s")
         self._check_retention()
         self._check_exposure()
         self._check_companions()

@@ -9,6 +9,7 @@ from pydantic import TypeAdapter
 from sqlalchemy import Connection
 
 from flexadr.core.errors import InputError
+from flexadr.core.times import DAY
 from flexadr.profiles.openadr2 import messages
 from flexadr.profiles.openadr2.codec import encode
 from flexadr.profiles.openadr2.parts import ReportRequest
@@ -65,9 +66,11 @@ class ReportExchange:
 
         await self._database.write(work, sites=[ven.id])
         self._own.owe_metadata(ven.id)
+        now = self._context.clock.now()
+        its_now = min([now, *(each.created_at for each in message.reports)])  # it may be slow
         return messages.RegisteredReport(  # rule 344
             result=accepted(message.request_id),
-            requests=plan.requests(self._context.clock.now()),
+            requests=plan.requests(max(its_now, now - 7 * DAY)),
             ven_id=ven.id,
         )
 

@@ -6,7 +6,7 @@ from itertools import islice
 
 from flexadr.vtn.records import EnrolledVen
 from flexadr.vtn.services.roster import Roster
-from flexadr.vtn.services.traffic import MAX_EXCERPT_BYTES, Exchange, Traffic
+from flexadr.vtn.services.traffic import MAX_DETAIL, MAX_EXCERPT_BYTES, Exchange, Traffic
 from flexadr.vtn.store.peers import Peers
 
 _TOLD_AT_ONCE = 20_000
@@ -36,7 +36,7 @@ class SharedTraffic(Traffic):
             each[:MAX_EXCERPT_BYTES].decode(errors="replace") if ven_id in self._watched else ""
             for each in bodies
         )
-        detail = detail.encode(errors="replace").decode()
+        detail = detail[:MAX_DETAIL].encode(errors="replace").decode()
         self._untold.append((ven_id, at, received, sent, code, detail, came, went))
 
     def note_idle_poll(self, ven_id: str) -> None:
@@ -60,7 +60,7 @@ class SharedTraffic(Traffic):
 
     def _hear(self, noted: list[_Noted], idle_polls: dict[str, int]) -> None:
         for ven_id, at, received, sent, code, detail, came, went in noted:
-            super().note(ven_id, at, received, sent, code, detail, (came.encode(), went.encode()))
+            self._keep(ven_id, (at, received, sent, code, detail), (came.encode(), went.encode()))
         for ven_id, count in idle_polls.items():
             self._idle_polls[ven_id] = self._idle_polls.get(ven_id, 0) + count
 

@@ -1,11 +1,12 @@
 """Each site's latest protocol messages, for the operator to look at. Held in memory only."""
 
+from collections import Counter
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
 MAX_EXCERPT_BYTES = 4096
 WATCHED_FOR = timedelta(minutes=10)
-_MAX_DETAIL = 200
+MAX_DETAIL = 200
 _MAX_WATCHED = 50
 _EXCHANGES_KEPT = 300_000  # about 50 MB, shared among the sites
 _FEWEST_PER_SITE, _MOST_PER_SITE = 3, 50
@@ -31,7 +32,10 @@ class Exchange(NamedTuple):
 
 
 class Traffic:
+    """`own_codes` and `own_idle_polls` count what this worker has answered itself."""
+
     def __init__(self) -> None:
+        self.own_codes, self.own_idle_polls = Counter[int](), 0
         self._rows: dict[str, tuple[_Row, ...]] = {}
         self._idle_polls: dict[str, int] = {}
         self._watched: dict[str, tuple[datetime, list[Exchange]]] = {}
@@ -47,17 +51,21 @@ class Traffic:
         bodies: tuple[bytes, bytes] = (b"", b""),
     ) -> None:
         """For an enrolled site only. Leave out `bodies` (received, sent) that may hold a secret."""
-        row = (at, received, sent, code, detail[:_MAX_DETAIL])
+        self.own_codes[code] += 1
+        self._keep(ven_id, (at, received, sent, code, detail[:MAX_DETAIL]), bodies)
+
+    def _keep(self, ven_id: str, row: _Row, bodies: tuple[bytes, bytes]) -> None:
         share = _EXCHANGES_KEPT // (len(self._rows) + 1)
         depth = max(_FEWEST_PER_SITE, min(_MOST_PER_SITE, share))
         self._rows[ven_id] = (*self._rows.get(ven_id, ())[1 - depth :], row)
         if watch := self._watched.get(ven_id):
             until, exchanges = watch
             shown = (each[:MAX_EXCERPT_BYTES].decode(errors="replace") for each in bodies)
-            exchanges.append(Exchange(*row, *shown) if at <= until else Exchange(*row))
+            exchanges.append(Exchange(*row, *shown) if row[0] <= until else Exchange(*row))
             del exchanges[:-_MOST_PER_SITE]
 
     def note_idle_poll(self, ven_id: str) -> None:
+        self.own_idle_polls += 1
         self._idle_polls[ven_id] = self._idle_polls.get(ven_id, 0) + 1
 
     def idle_polls(self, ven_id: str) -> int:

@@ -113,6 +113,7 @@ class Database:
         self._writer = ThreadPoolExecutor(1, "flexadr-write")
         self._readers = ThreadPoolExecutor(READER_THREADS, "flexadr-read")
         self._queue: list[Write] = []
+        self.failed_writes = 0
         self._draining: asyncio.Task[None] | None = None
 
     @staticmethod
@@ -157,7 +158,15 @@ class Database:
         self._queue.append(Write(work, sites, done))
         if self._draining is None or self._draining.done():
             self._draining = asyncio.create_task(self._drain())
-        return await done
+        try:
+            return await done
+        except StorageError:
+            self.failed_writes += 1
+            raise
+
+    @property
+    def queued_writes(self) -> int:
+        return len(self._queue)
 
     async def rebuild(self, work: Callable[[Transaction], None]) -> None:
         """`work` only reads, and its effects fill this worker's memory and no other's."""
