@@ -14,7 +14,7 @@ from flexadr.core.errors import InputError
 from flexadr.core.times import parse_zone
 from flexadr.vtn.access.records import Account, ForbiddenError
 from flexadr.vtn.access.requests import bearer_token
-from flexadr.vtn.bodies import MAX_BODY_BYTES, BodyError
+from flexadr.vtn.bodies import MAX_BODY_BYTES, BodyError, hold_room
 from flexadr.vtn.console import pages
 from flexadr.vtn.console.assets import TYPES, serve_asset
 from flexadr.vtn.console.door import Door, check_own_form, csrf_token
@@ -64,6 +64,10 @@ class Console:
             add(path, partial(_guarded, partial(self._serve, page)))
 
     async def _serve(self, page: Page, request: web.Request) -> web.Response:
+        with self._services.oversight.digests.right_of_way():
+            return await self._answer(page, request)
+
+    async def _answer(self, page: Page, request: web.Request) -> web.Response:
         session = self._door.session(request)
         if token := bearer_token(request):
             account, session = await self._services.accounts.with_token(token), ""
@@ -80,8 +84,7 @@ class Console:
                 check_own_form(request, form, session)
             if page.for_operators:
                 actor.require_operator()
-            with self._services.oversight.digests.right_of_way():
-                return await page.handler(visit)
+            return await page.handler(visit)
         except (InputError, StorageError) as error:
             status = _status_of(error)
             return visit.render("problem", status, **_problem(status, error))
@@ -127,6 +130,7 @@ def _turned_away(request: web.Request, has_token: bool) -> web.Response:
 
 
 async def _read_form(request: web.Request) -> Form:
+    hold_room(min(request.content_length or MAX_BODY_BYTES, MAX_BODY_BYTES))
     try:
         async with asyncio.timeout(_FORM_TIMEOUT_S):
             sent = await request.post()

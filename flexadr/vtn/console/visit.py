@@ -34,6 +34,7 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
         auto_reload=False,
+        optimized=False,  # which takes longer than it saves, on the first request for a page
     )
     for name in ("segment", "label", "tone", "amount", "quantity", "percent", "counted", "roughly"):
         templates.filters[name] = getattr(wording, name)

@@ -50,7 +50,7 @@ class Digests:
     def __init__(self, context: Context) -> None:
         self._clock, self._database = context.clock, context.database
         self._under_way: dict[str, asyncio.Task[Any]] = {}
-        self._pages = 0
+        self._pages, self._turn = 0, asyncio.Lock()
         self._no_pages = asyncio.Event()
         self._no_pages.set()
 
@@ -168,8 +168,9 @@ class Digests:
             await asyncio.wait_for(self._no_pages.wait(), _GIVES_WAY_S)
 
     async def _read_slice(self, work: Callable[[Connection], Any]) -> Any:
-        await self._give_way()
-        return await self._read_and_rest(work)
+        async with self._turn:  # so that a page never finds more than one slice under way
+            await self._give_way()
+            return await self._read_and_rest(work)
 
     async def _read_and_rest(self, work: Callable[[Connection], Any]) -> Any:
         began_s = time.monotonic()

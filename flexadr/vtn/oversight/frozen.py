@@ -23,7 +23,7 @@ from flexadr.core.times import DAY, HOUR, MINUTE, floor_time
 from flexadr.vtn.fleet import maps
 from flexadr.vtn.fleet.records import Site
 from flexadr.vtn.oversight.digests import Read
-from flexadr.vtn.oversight.loads import SITES_PER_SLICE, Steps, Values, listed
+from flexadr.vtn.oversight.loads import Steps, Values, listed
 from flexadr.vtn.store import placements
 from flexadr.vtn.store.console_tables import digests
 from flexadr.vtn.store.database import Transaction
@@ -31,7 +31,7 @@ from flexadr.vtn.store.tables import events, points, recipients, vens
 
 _STEP = 15 * MINUTE
 _KEPT_AFTER = 24 * DAY  # on top of the week that any digest is kept
-_MAX_EVENTS = 50
+_MAX_EVENTS, _SITES_PER_BLOCK = 50, 100
 _ASKING = ("simple", "dispatch", "setpoint", "control", "charge-state", "import", "export-limit")
 
 
@@ -47,7 +47,7 @@ _BLOCK = TypeAdapter(_Block)
 
 
 def _block_of(event_id: str, ven_key: int) -> str:
-    return f"frozen {ven_key // SITES_PER_SLICE} {event_id}"
+    return f"frozen {ven_key // _SITES_PER_BLOCK} {event_id}"
 
 
 def asks_for_change(event: Event) -> bool:

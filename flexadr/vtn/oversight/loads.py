@@ -16,7 +16,7 @@ from flexadr.vtn.fleet.records import Site
 from flexadr.vtn.oversight.digests import Read
 from flexadr.vtn.store import placements, tables
 
-SITES_PER_SLICE = 100
+SITES_PER_SLICE = 50
 FEW_SITES = 50  # so many are summed while a page waits
 _STILL_COMING = HOUR / 2
 _ENOUGH_IN = 0.8
