@@ -4,7 +4,7 @@ from datetime import timedelta
 from flexadr.profiles.openadr2 import messages
 from flexadr.profiles.openadr2.codec import decode, encode
 from flexadr.vtn.bodies import MAX_BODY_BYTES
-from tests.support.vtn_rig import XML, Rig
+from tests.support.vtn_rig import XML, Rig, one_worker
 
 GZIP = {"Content-Encoding": "gzip"}
 
@@ -57,6 +57,7 @@ async def test_gzip_goes_both_ways_when_asked_for(rig):
         assert "Content-Length" in response.headers
 
 
+@one_worker
 async def test_the_rate_limit_holds_back_one_ven_and_not_another(tmp_path):
     async with Rig(tmp_path, rate_limit=2) as rig:
         eager, calm = await rig.ven("eager"), await rig.ven("calm")

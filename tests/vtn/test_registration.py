@@ -6,7 +6,7 @@ from flexadr.core.errors import InputError
 from flexadr.profiles.openadr2 import messages
 from flexadr.profiles.openadr2.codec import encode
 from flexadr.vtn.server import Vtn
-from tests.support.vtn_rig import METER, NOON, XML, Rig
+from tests.support.vtn_rig import METER, NOON, XML, Rig, sqlite_only
 
 
 def basic(credentials):
@@ -81,6 +81,7 @@ async def test_open_enrolment_takes_any_name_and_keeps_a_preset_id(tmp_path):
         assert [each["name"] for each in (await rig.api("GET", "/vens"))["items"]] == ["<new>"]
 
 
+@sqlite_only
 async def test_behind_a_proxy_a_name_or_an_id_is_not_enough(tmp_path):
     async with Rig(tmp_path, behind_proxy=True) as rig:
         mine, theirs = await rig.vtn.add_ven("mine"), await rig.vtn.add_ven("theirs")
@@ -106,7 +107,7 @@ async def test_behind_a_proxy_a_name_or_an_id_is_not_enough(tmp_path):
     [
         ({"host": "0.0.0.0"}, "--behind-proxy"),
         ({"behind_proxy": True, "open_enrolment": True}, "ven add"),
-        ({"db": "postgresql://user:hush@localhost/vtn"}, "^postgresql is not supported"),
+        ({"db": "mysql://user:hush@localhost/vtn"}, "^mysql is not supported"),
         ({"db": "sqlite://"}, "must name a file"),
     ],
 )

@@ -21,7 +21,7 @@ from flexadr.vtn.settings import Settings
 from tests.support.command import flexadr_json
 from tests.support.pki import ca_file, identity, pin, ven_files
 from tests.support.vtn_process import serving
-from tests.support.vtn_rig import NOON, XML, Rig, ScriptedVen, signal
+from tests.support.vtn_rig import NOON, XML, Rig, ScriptedVen, one_worker, signal
 from tests.support.vtn_sites import SECOND, a_while, site
 from tests.vtn.test_openleadr_client import eventually
 
@@ -188,6 +188,7 @@ async def test_openleadrs_client_is_served_over_mutual_tls(tmp_path, signed):
             await client.stop()
 
 
+@one_worker
 async def test_a_known_deviation_is_refused_unless_lenient_and_then_logged_once(rig, caplog):
     ven = await rig.ven("office")
     body = encode(messages.Poll(ven_id=ven.id)).replace(b"ei:schemaVersion", b"schemaVersion")

@@ -1,7 +1,7 @@
 """Queries on objects and grants."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
 from functools import cache
@@ -154,17 +154,6 @@ def all_grants(connection: Connection) -> dict[str, frozenset[str]]:
     for client_id, target in connection.execute(select(grants)).all():
         found[client_id].add(target)
     return {client_id: frozenset(targets) for client_id, targets in found.items()}
-
-
-def grants_of(connection: Connection, client_id: str) -> frozenset[str]:
-    query = select(grants.c.target).where(grants.c.client_id == client_id)
-    return frozenset(connection.scalars(query))
-
-
-def set_grants(connection: Connection, client_id: str, targets: Collection[str]) -> None:
-    connection.execute(delete(grants).where(grants.c.client_id == client_id))
-    if targets:
-        connection.execute(insert(grants), [{"client_id": client_id, "target": t} for t in targets])
 
 
 def reached_by(*aimed: Entry) -> ColumnElement[bool]:

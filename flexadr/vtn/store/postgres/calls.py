@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
+from types import GenericAlias
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -17,7 +18,8 @@ class _Shared:
 
     @cached_property
     def arguments(self) -> TypeAdapter[Any]:
-        return TypeAdapter(tuple.__class_getitem__(self._shapes))
+        together: Any = GenericAlias(tuple, self._shapes)
+        return TypeAdapter(together)
 
 
 class Calls:
