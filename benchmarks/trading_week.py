@@ -1,12 +1,12 @@
 """Thirty simulated sites trade every day for a week, and a tenth go silent in each delivery.
 
-python benchmarks/trading_week.py [--sites 30] [--days 7] [--seed 0] [--delivery-only]
+python benchmarks/trading_week.py [--sites 30] [--days 7] [--seed 0] [--skip 0] [--delivery-only]
 
 The loads, prices and weather are measured. Around each trade the sites run through the VTN, with a
 poll and a reading every minute; in between they run by themselves. A site that goes silent drops
 the event and returns to its own plan. Delivery is judged by the simulator's own meters.
 Every second site speaks OpenADR 3.1. `--delivery-only` leaves out the run of each site without
-trades, which only the sites' gains need.
+trades, which only the sites' gains need. `--skip` leaves so many first days without a trade.
 """
 
 import argparse
@@ -60,31 +60,36 @@ async def upload_meters(fleet, members, window):
         await fleet.vtn.upload_meter(member.name, "\n".join(["timestamp,kwh", *rows]).encode())
 
 
-async def run_week(scenario, draw, with_gains):
+async def run_week(scenario, draw, skipped, with_gains):
     made = [
         scenario.member(number, step=(2, 4)[number % 2] * STEP)
         for number in range(scenario.site_count)
     ]
     members, usual_kw = [member for member, _ in made], sum(kw for _, kw in made)
-    twins = [member.twin() for member in members if with_gains]
     span, signals = scenario.span, scenario.price_signals()
     prices = Event("prices", span.start, tuple(signals)).spans()
     names = [each.name for each in members]
-    order_errors, isp_errors, now = [], [], span.start
+    silences = [draw.sample(members, max(1, len(members) // 10)) for _ in range(scenario.days)]
+    order_errors, isp_errors = [], []
+    # Until the first trade, a site and its twin would do the same.
+    now = parted = scenario.at(skipped, HOURS[skipped % len(HOURS)]) - HOUR
+    for member in members:
+        member.run(span.start, now, prices)
+    twins = [member.twin() for member in members if with_gains]
     async with running_fleet(members, now, CONTROL, connected=False) as fleet:
         vtn = fleet.vtn
         await vtn.add_programme("relief", names, currency=scenario.currency)
         await vtn.set_terms("relief", {"activation_per_kwh": PAY_PER_KWH, "currency": "GBP"})
         await vtn.create_event(span.start, signals, vens=names)
         async with open_market(fleet, scenario, "relief") as market:
-            for day in range(scenario.days):
+            for day in range(skipped, scenario.days):
                 window = TimeGrid(scenario.at(day, HOURS[day % len(HOURS)]), STEP, 4)
                 await fleet.run_to(window.start - NOTICE - 5 * MINUTE)
                 for member in members:
                     member.run(now, fleet.clock.now(), prices)
                     await fleet.connect(member)
                 await fleet.run_to(window.start - NOTICE)
-                silent = draw.sample(members, max(1, len(members) // 10))
+                silent = silences[day]
                 kw = ASKED_SHARE * usual_kw * (1 if day % 3 == 1 else -1)
                 ordered_kw, given_kw, order = await trade(fleet, market, window, kw, silent, prices)
                 now = fleet.clock.now()
@@ -106,16 +111,16 @@ async def run_week(scenario, draw, with_gains):
             paid[statement.site] += float(statement.payment.net) if statement.payment else 0.0
     print(f"worst order {np.abs(order_errors).max():.1%}, worst ISP {np.abs(isp_errors).max():.1%}")
     if with_gains:
-        print_gains(scenario, members, twins, paid, now, prices)
+        print_gains(scenario, members, twins, paid, (now, parted), prices)
     print(f"{time.process_time() / 60:.1f} minutes of CPU")
 
 
-def print_gains(scenario, members, twins, paid, now, prices):
-    """Each site's pay, less what the trades added to its bill. `now` is how far it has run."""
+def print_gains(scenario, members, twins, paid, reached, prices):
+    """Each site's pay, less what the trades added to its bill. Sites and twins have `reached` so far."""
     span, gains = scenario.span, []
     for member, twin in zip(members, twins, strict=True):
-        member.run(now, span.end, prices)
-        twin.run(span.start, span.end, prices)
+        member.run(reached[0], span.end, prices)
+        twin.run(reached[1], span.end, prices)
         cost, usual = (
             Outcome.of([each.building], span, (scenario.price, scenario.export_price)).cost
             for each in (member, twin)
@@ -130,7 +135,7 @@ def print_gains(scenario, members, twins, paid, now, prices):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=DATA)
-    for name, default in (("sites", 30), ("days", 7), ("seed", 0)):
+    for name, default in (("sites", 30), ("days", 7), ("seed", 0), ("skip", 0)):
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--delivery-only", action="store_true")
     options = parser.parse_args()
@@ -143,7 +148,7 @@ def main() -> None:
     inputs = Inputs(
         list(map(read_table, meters)), market, market, None, options.days, start, options.seed
     )
-    asyncio.run(run_week(Scenario(inputs), draw, not options.delivery_only))
+    asyncio.run(run_week(Scenario(inputs), draw, options.skip, not options.delivery_only))
 
 
 if __name__ == "__main__":

@@ -1,12 +1,14 @@
 """What the imbalance price is likely to be, judged only by periods that are over."""
 
+from collections.abc import Mapping
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
 from flexadr.core.series import Series
 from flexadr.core.timegrid import Floats, TimeGrid
-from flexadr.core.times import DAY
+from flexadr.core.times import DAY, parse_time
 from flexadr.measurement.settlement.imbalance import ImbalancePrices
 from flexadr.portfolio.community.description import PERIOD
 
@@ -38,6 +40,21 @@ class SpreadForecast:
         """Half the usual distance between the prices for being short and long."""
         return max(0.0, float(self._sums[3] / max(self._sums[0], 1.0)))
 
+    def to_record(self) -> dict[str, Any]:
+        until = self._seen_until and self._seen_until.isoformat()
+        return {"seen_until": until, "spread": self._spread, "sums": self._sums.tolist()}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "SpreadForecast":
+        """Raises `ValueError`, `TypeError` or `KeyError` for anything else."""
+        found = cls()
+        found._seen_until = parse_time(record["seen_until"]) if record["seen_until"] else None
+        found._spread = float(record["spread"])
+        found._sums = np.array(record["sums"], np.float64).reshape(4)
+        if not np.isfinite(found._sums + found._spread).all():
+            raise ValueError("a spread is not a number")
+        return found
+
     def learn(self, now: datetime, prices: ImbalancePrices, day_ahead: Series) -> None:
         """From the periods that have ended by `now`, a period's start, and are new."""
         since = max(self._seen_until or now - DAY, now - DAY)
@@ -55,5 +72,5 @@ class SpreadForecast:
         """For so many periods from `now`."""
         if self._seen_until is None:
             return np.zeros(count)
-        leads = (now - self._seen_until) // PERIOD + 1 + np.arange(count)
+        leads = max((now - self._seen_until) // PERIOD, 0) + 1 + np.arange(count)
         return np.asarray(self._spread * self.persistence**leads)

@@ -10,7 +10,7 @@ from flexadr.core.timegrid import Bools, Floats
 from flexadr.core.times import HOUR
 from flexadr.flexibility.assets.heat_system import lift_cop
 from flexadr.portfolio.community.description import Community
-from flexadr.portfolio.community.stores import HouseStates
+from flexadr.portfolio.community.stores import HouseStates, weighted
 from flexadr.portfolio.offer import Offer
 from flexadr.portfolio.sharing import share_out
 
@@ -57,6 +57,17 @@ class Dispatcher:
         self._min_run_h = community.pump_min_run / HOUR
         self._running = np.zeros(self._ratings.count, np.bool_)
         self._run_h = np.zeros(self._ratings.count)
+        self._ours = np.ones(self._ratings.count, np.bool_)
+
+    @property
+    def heat_share(self) -> float:
+        """Of all pumps' rating, the part that takes commands."""
+        return weighted(1.0 * self._ours, self._ratings.pump_heat_kw)
+
+    def leave_out(self, houses: Bools | None) -> None:
+        """From now on their heat gets no commands, nor its share of a wish."""
+        self._ours = np.ones_like(self._ours) if houses is None else ~houses
+        self._running = self._running & self._ours
 
     def heat(
         self, states: HouseStates, wish: HeatWish, weather: Weather, most_kw: float, passed_h: float
@@ -64,6 +75,7 @@ class Dispatcher:
         """The wish, or more where a house needs it, but no more electricity than `most_kw` except
         for pumps in their least run. `passed_h` is the time since the last call."""
         r, hot_c, buffer_c = self._ratings, states.hot_water_c, states.buffer_c
+        wish = HeatWish(*(self.heat_share * np.array(wish)).tolist())
         self._run_h = (self._run_h + passed_h) * self._running
         held = self._running & (self._run_h < self._min_run_h - 1e-9)
         hot_guard_c, buffer_guard_c = r.guards_c(weather.mains_c)
@@ -133,7 +145,7 @@ class Dispatcher:
         # The floor never takes what the next draw of hot water needs.
         spare_kw = np.maximum(buffer_k + 1.5, 0) * r.buffer_kwh_per_k / self._tick_h
         most_kw = np.minimum(open_kw, np.minimum(spare_kw, 1.2 * r.pump_heat_kw))
-        most_kw *= (heading < 1) & (states.floor_c < r.floor_max_c - 0.2)
+        most_kw *= self._ours & (heading < 1) & (states.floor_c < r.floor_max_c - 0.2)
         feed_kw = most_kw * cold
         feed_kw += _fill(wanted_kw - float(feed_kw.sum()), most_kw - feed_kw, heading)
         return feed_kw / np.maximum(open_kw, 1e-9), feed_kw, cold
@@ -153,7 +165,7 @@ class Dispatcher:
         buffer_kwh = (r.hot_min_c - states.buffer_c) * r.buffer_kwh_per_k
         to_hot = hot_first | ((hot_k < 0) & (buffer_k >= 0))
         lacking_kwh = np.where(to_hot, -hot_k * r.hot_kwh_per_k, -buffer_k * r.buffer_kwh_per_k)
-        must = to_hot | ((buffer_k < 0) & (buffer_kwh > 0))
+        must = self._ours & (to_hot | ((buffer_k < 0) & (buffer_kwh > 0)))
         needed_kw = lacking_kwh / _CATCH_UP_H + least_kw + feed_kw * ~to_hot
         heat_kw = np.where(must, np.minimum(needed_kw, r.pump_heat_kw), held * least_kw)
         for serves_hot, wanted_kw, room_kw, margin_k in (
@@ -165,7 +177,7 @@ class Dispatcher:
             # Pumps that run come first, which saves starts.
             order = margin_k - 1.5 * self._running
             given_kw = heat_kw * (to_hot == serves_hot)
-            more_kw = np.maximum(most_kw - given_kw, 0) * free
+            more_kw = np.maximum(most_kw - given_kw, 0) * (free & self._ours)
             total_kw = given_kw + _fill(wanted_kw - float(given_kw.sum()), more_kw, order)
             chosen = (total_kw > given_kw) & (total_kw > least_kw / 2)
             heat_kw = np.where(chosen, np.maximum(total_kw, least_kw), heat_kw)
@@ -173,7 +185,7 @@ class Dispatcher:
         return heat_kw, to_hot
 
     def _coils(self, margin_k: Floats, has_room: Bools, wanted_kw: float) -> Bools:
-        coil_kw = self._ratings.coil_kw
+        coil_kw = self._ratings.coil_kw * self._ours
         must = (margin_k < -_COIL_BELOW_GUARD_K) & has_room & (coil_kw > 0)
         more_kw = _fill(wanted_kw - float(coil_kw @ must), coil_kw * (has_room & ~must), margin_k)
         return must | (more_kw > coil_kw / 2)

@@ -1,18 +1,21 @@
 """Keeps the programme and the limit in real time. It reads no clock and does no I/O."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import Any
 
 import numpy as np
 
 from flexadr.core.errors import InputError
 from flexadr.core.series import Series
-from flexadr.core.timegrid import Floats, TimeGrid
+from flexadr.core.timegrid import Bools, Floats, TimeGrid
 from flexadr.core.times import HOUR, MINUTE, floor_time
 from flexadr.flexibility.forecast import Forecast
 from flexadr.flexibility.solver.program import PlanningError
 from flexadr.measurement.settlement.imbalance import ImbalancePrices
+from flexadr.portfolio.community.balancing import SpreadForecast
 from flexadr.portfolio.community.description import PERIOD, Community
 from flexadr.portfolio.community.dispatch import Dispatcher, HeatCommands, HeatWish, Weather
 from flexadr.portfolio.community.outlook import Outlook, complete
@@ -31,6 +34,9 @@ class Readings:
 
     `pv_kw` is positive, `battery_kw` is positive when charging, and `heat_kw` is the electricity
     of pumps and coils. `islanded` says that the connection is open.
+
+    Houses marked in `battery_out` or `heat_out` run that part under its own control. It gets no
+    command, the others make up for it, and its power is left out of `battery_kw` or `heat_kw`.
     """
 
     time: datetime
@@ -40,6 +46,8 @@ class Readings:
     battery_kw: float
     heat_kw: float
     islanded: bool = False
+    battery_out: Bools | None = None
+    heat_out: Bools | None = None
 
     @property
     def load_kw(self) -> float:
@@ -51,7 +59,8 @@ class Commands:
     """To hold until the next call. `pv_limit_kw` is for all PV together, and may be infinite.
 
     `grid_kw` is what the meter should then show. `fault` is the solver's message if this period
-    has no plan; the guards and the limit are kept even so.
+    has no plan; the guards and the limit are kept even so. `programme_kw` is NaN where there is
+    no programme.
     """
 
     battery_kw: Floats
@@ -59,6 +68,7 @@ class Commands:
     pv_limit_kw: float
     grid_kw: float
     fault: str = ""
+    programme_kw: float = math.nan
 
 
 class Replanner:
@@ -98,7 +108,20 @@ class Replanner:
             raise InputError("there is no plan yet; call step first")
         ahead_h = (moment - intent.start) / HOUR
         stores = Stores(*(float(np.interp(ahead_h, intent.hours, row)) for row in intent.stores.T))
-        return stores._replace(solar_kwh=min(stores.solar_kwh, stores.battery_kwh))
+        return stores._replace(solar_kwh=max(0.0, min(stores.solar_kwh, stores.battery_kwh)))
+
+    def memory(self) -> dict[str, Any]:
+        """What it has learnt and no sensor shows, as JSON can hold it."""
+        return {"solar_kwh": self._ledger.held_kwh, "spread": self._rolling.spread.to_record()}
+
+    def recall(self, memory: Mapping[str, Any]) -> None:
+        """Raises `InputError`, and changes nothing, for what `memory` did not give."""
+        try:
+            held_kwh = max(0.0, float(memory["solar_kwh"]))
+            self._rolling.spread = SpreadForecast.from_record(memory["spread"])
+        except (KeyError, TypeError, ValueError, AttributeError):
+            raise InputError("it is not a re-planner's memory") from None
+        self._ledger.held_kwh = held_kwh
 
     def step(self, readings: Readings, prices: ImbalancePrices | None = None) -> Commands:
         """Of `prices`, only periods that have ended are looked at.
@@ -109,6 +132,7 @@ class Replanner:
         now, periods = readings.time, self._checked(readings)
         start = floor_time(now, PERIOD)
         passed_h = (now - (self._last_time or now)) / HOUR
+        self._dispatcher.leave_out(readings.heat_out)
         self._take_in(readings, periods, passed_h)
         intent = self._intent
         if intent is None or (intent.start, intent.islanded) != (start, readings.islanded):
@@ -129,6 +153,9 @@ class Replanner:
         if not math.isfinite(readings.load_kw):
             raise InputError("a power in the readings is not a number; give its last good value")
         readings.houses.check(self._community)
+        for out in (readings.battery_out, readings.heat_out):
+            if out is not None and (np.shape(out), out.dtype) != (readings.houses.soc.shape, bool):
+                raise InputError("battery_out and heat_out need true or false for each house")
         if self._outlook is None or not self._outlook[0].start <= now < self._outlook[0].end:
             raise InputError(f"no forecast covers {now.isoformat()}; pass one to expect")
         grid, outlook = self._outlook
@@ -142,7 +169,14 @@ class Replanner:
         used_kw = readings.load_kw + readings.heat_kw
         battery_kwh = float(readings.houses.soc @ self._community.ratings.battery_kwh)
         self._ledger.add(used_kw, readings.pv_kw, readings.battery_kw, battery_kwh, passed_h)
-        seen = (readings.load_kw - periods.load_kw[0], self._sun_kw(readings, periods))
+        # The plan has every house's heat, so that of houses left out must not count as load too.
+        left_out_kw = (
+            (1 - self._dispatcher.heat_share) * self._intent.heat_kw if self._intent else 0
+        )
+        seen = (
+            readings.load_kw - left_out_kw - periods.load_kw[0],
+            self._sun_kw(readings, periods),
+        )
         weight = -math.expm1(-passed_h / _ERROR_MEMORY_H)
         self._errors_kw += weight * (np.array([*seen, periods.pv_kw[0]]) - self._errors_kw)
 
@@ -181,7 +215,8 @@ class Replanner:
         out_kw, in_kw = (0.0, 0.0)
         if not readings.islanded:
             out_kw, in_kw = map(float, community.usable_kw(np.array(sun_kw)))
-        gives_kw, takes_kw = dispatcher.battery_room_kw(soc, 0.0)
+        ours = True if readings.battery_out is None else ~readings.battery_out
+        gives_kw, takes_kw = (kw * ours for kw in dispatcher.battery_room_kw(soc, 0.0))
         most_heat_kw = in_kw + float(gives_kw.sum()) - other_kw
         if readings.islanded:
             most_heat_kw = min(most_heat_kw, 1.2 * intent.heat_kw)
@@ -191,7 +226,7 @@ class Replanner:
 
         aim_kw = self._aim_kw(readings.time, intent, other_kw + intent.curtailed_kw)
         battery_kw = aim_kw - other_kw - intent.curtailed_kw
-        above_reserve_kw, _ = dispatcher.battery_room_kw(soc, community.reserve_soc)
+        above_reserve_kw = dispatcher.battery_room_kw(soc, community.reserve_soc)[0] * ours
         battery_kw = max(battery_kw, -float(above_reserve_kw.sum()))
         # The limit comes before the programme and the reserve.
         battery_kw = min(max(battery_kw, -out_kw - other_kw), in_kw - other_kw)
@@ -208,7 +243,7 @@ class Replanner:
         if spilt_kw > 1e-3 and (community.curtailable or readings.islanded):
             self._pv_limit_kw = max(0.0, sun_kw - spilt_kw)
             grid_kw += sun_kw - self._pv_limit_kw
-        return Commands(each_kw, heat, self._pv_limit_kw, grid_kw, self._fault)
+        return Commands(each_kw, heat, self._pv_limit_kw, grid_kw, self._fault, intent.promised_kw)
 
     def _aim_kw(self, now: datetime, intent: Intent, other_kw: float) -> float:
         """The meter's power that ends the period between the programme and the plan, as near as

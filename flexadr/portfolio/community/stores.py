@@ -9,6 +9,8 @@ from flexadr.core.errors import InputError
 from flexadr.core.timegrid import Floats
 from flexadr.portfolio.community.description import Community, Ratings
 
+POSSIBLE_SOC, POSSIBLE_C = (-0.01, 1.01), (-30.0, 110.0)
+
 
 class Stores(NamedTuple):
     """`solar_kwh` is the part of `battery_kwh` that came from the community's own PV.
@@ -55,7 +57,7 @@ class HouseStates:
             values, count = getattr(self, name), len(community.houses)
             if not isinstance(values, np.ndarray) or values.shape != (count,):
                 raise InputError(f"{name} must be an array with a value for each of {count} houses")
-            low, high = (-0.01, 1.01) if name == "soc" else (-30.0, 110.0)
+            low, high = POSSIBLE_SOC if name == "soc" else POSSIBLE_C
             if not low <= values.min() <= values.max() <= high:
                 at = int(np.argmin((values >= low) & (values <= high)))
                 raise InputError(
