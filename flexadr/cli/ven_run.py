@@ -1,6 +1,7 @@
 """`flexadr ven run`, `check` and `release`: a building's client."""
 
 import json
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from flexadr.adapters.devices.outputs import Write
     from flexadr.ven.site_file import SiteFile
 
+# Each read and write of a socket can cost the event loop this long while the planner's thread runs.
+_SWITCH_INTERVAL_S = 0.0005
 _SiteArgument = Annotated[Path, typer.Argument(metavar="SITE.toml", help="The building.")]
 _DataOption = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Where to keep its journal and memory.")
@@ -55,6 +58,8 @@ def run(
         print(json.dumps(line), flush=True)
 
     start_logging()
+    if file.fast is not None:
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
     on_write = show_write if dry_run else lambda write: None
     runner = runner_for(file, folder, clock, show, dry_run=dry_run, on_write=on_write)
     note = f"The journal and memory are in {folder}"

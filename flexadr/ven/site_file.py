@@ -20,12 +20,15 @@ from flexadr.core.errors import InputError
 from flexadr.core.signal import SignalKind, SignalSpan
 from flexadr.core.times import EPOCH, HOUR
 from flexadr.flexibility.estimators.settings import EstimatorSettings
+from flexadr.flexibility.fast.containment import without_reserves
+from flexadr.flexibility.fast.settings import FastSettings
 from flexadr.flexibility.forecast import Forecast
 from flexadr.flexibility.settings import Settings, nearest_hint
 from flexadr.flexibility.signals.reach import assets_reached
 from flexadr.flexibility.site import Site
 from flexadr.profiles.openadr2.targets import DEVICE_CLASSES
 from flexadr.ven.control.settings import ControlSettings
+from flexadr.ven.fast.wiring import check_fast
 from flexadr.ven.vtn_settings import VtnSettings
 
 VERSION = 1
@@ -52,10 +55,13 @@ class _VenTables(Settings):
         (), alias="device", max_length=MAX_DEVICES
     )
     feeds: tuple[FeedSettings, ...] = Field((), alias="feed", max_length=MAX_FEEDS)
+    fast: FastSettings | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class SiteFile:
+    """`site` is what plans may use. `whole_site` also has what `fast` keeps in reserve."""
+
     path: Path
     site: Site
     vtn: VtnSettings | None
@@ -64,6 +70,12 @@ class SiteFile:
     devices: tuple[Device, ...] = ()
     feeds: tuple[FeedSettings, ...] = ()
     vtn_secrets: Mapping[str, Secret] = field(default_factory=dict)  # by their key in [vtn]
+    fast: FastSettings | None = None
+    with_reserves: Site | None = None
+
+    @property
+    def whole_site(self) -> Site:
+        return self.with_reserves or self.site
 
 
 def load_site_file(path: Path | str) -> SiteFile:
@@ -91,6 +103,7 @@ def load_site_file(path: Path | str) -> SiteFile:
         site = Site.model_validate(of_site, context=context)
         tables = _VenTables.model_validate(of_ven, context=context)
         _check_together(site, tables)
+        plannable = _plannable(site, tables)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except ValidationError as error:
@@ -99,7 +112,13 @@ def load_site_file(path: Path | str) -> SiteFile:
     vtn = tables.vtn
     if vtn is not None and vtn.device_classes is None:
         vtn = vtn.model_copy(update={"device_classes": _device_classes(site)})
-    return SiteFile(path, site, **dict(tables.model_copy(update={"vtn": vtn})), vtn_secrets=secrets)
+    return SiteFile(
+        path,
+        plannable,
+        **dict(tables.model_copy(update={"vtn": vtn})),
+        vtn_secrets=secrets,
+        with_reserves=None if plannable is site else site,
+    )
 
 
 def load_forecast(
@@ -152,6 +171,17 @@ def _check_together(site: Site, tables: _VenTables) -> None:
     check_wiring(site, tables.devices)
     if len({feed.name for feed in tables.feeds}) < len(tables.feeds):
         raise InputError("two feeds have one name; give each its own")
+
+
+def _plannable(site: Site, tables: _VenTables) -> Site:
+    if tables.fast is None:
+        return site
+    try:
+        plannable = without_reserves(site, tables.fast)
+        check_fast(site, tables.fast, tables.devices)
+    except InputError as error:
+        raise InputError(f"[fast]: {error}") from None
+    return plannable
 
 
 def _device_classes(site: Site) -> tuple[str, ...]:

@@ -18,6 +18,7 @@ from flexadr.flexibility.assets.tank import Tank
 from flexadr.flexibility.assets.zone import Zone
 
 _IDLE = 0.005  # of rated power
+_LEAP = 0.05  # of rated power
 _BAND_SHIFT_K = 4.0  # the most by which an event moves a comfort band
 _QUICKEST = timedelta(milliseconds=100)
 _DEADBANDS = {"current_a": 0.2, "heating_c": 0.1, "cooling_c": 0.1}
@@ -54,6 +55,8 @@ class Command:
         self._resolution = point.resolution or (0.1 if is_tenths else 0.0)
         slow = MINUTE if kind in ("relay", *THERMOSTATS) else _QUICKEST
         self.min_interval = slow if point.min_interval is None else point.min_interval
+        # An urgent leap does not wait for a pace that the site file did not ask for.
+        self.may_hurry = self.min_interval is _QUICKEST and not point.max_step
         self.tolerance = max(self._resolution / 2 / point.scale, 1e-3)
 
     def value(self, setpoint: Setpoint, now: datetime, last: Value | None) -> Value:
@@ -80,6 +83,12 @@ class Command:
         if isinstance(last, float) and value and last and abs(value - last) < self._deadband - 1e-9:
             return last
         return value
+
+    def is_leap(self, last: Value | None, value: Value) -> bool:
+        """Whether the power changes by much from one to the other."""
+        if self._kind not in (*POWERS, "current_a") or last is None:
+            return False
+        return self.allows_kw(float(value) - float(last)) >= _LEAP * self._asset.power_kw
 
     def allows_kw(self, value: Value) -> float:
         """The size of the power that a device may run at when it has been given `value`."""

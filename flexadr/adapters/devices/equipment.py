@@ -16,7 +16,7 @@ from typing import Self
 from flexadr.adapters.devices.interface import AssetReading, Setpoint, SiteReading
 from flexadr.adapters.devices.lease import Lease, Order, sensor_trouble
 from flexadr.adapters.devices.ledger import Ledger
-from flexadr.adapters.devices.link import Device, DeviceError, Surroundings
+from flexadr.adapters.devices.link import Device, DeviceError, Surroundings, end_tasks
 from flexadr.adapters.devices.outputs import Write
 from flexadr.adapters.devices.sensors import Sensor, Watcher
 from flexadr.adapters.devices.station import Station
@@ -154,10 +154,26 @@ class Equipment:
         """Have `watcher(value, time)` called with each good reading. It must not block."""
         self._sensor(name).watchers.append(watcher)
 
-    def planned(self, asset: str) -> Setpoint | None:
-        """The plan's setpoint, while there is one in force."""
+    def watch_power(self, asset: str | None, watcher: Watcher) -> None:
+        """As `watch`, for the first point of an asset's power or, with None, of the grid meter."""
+        for sensor in self._of[asset]:
+            if sensor.point.reads in ("power_kw", "grid_kw"):
+                sensor.watchers.append(watcher)
+                return
+
+    def sensed(self, asset: str, quantity: str) -> float | None:
+        """The latest reading of an asset that is commanded; None if it has no fresh one."""
+        return self._lease_of(asset).sensed(quantity, self._clock.now())
+
+    def takes_commands(self, asset: str) -> bool:
+        """Whether `command` and `steer` would reach it."""
+        lease, now = self._lease_of(asset), self._clock.now()
+        return not (lease.trouble(now) or lease.is_overridden(now))
+
+    def planned(self, asset: str, lasting: timedelta = timedelta(0)) -> Setpoint | None:
+        """The plan's setpoint, if there is one that is in force for longer than `lasting`."""
         order = self._lease_of(asset).planned
-        return order.setpoint if order and self._clock.now() < order.until else None
+        return order.setpoint if order and self._clock.now() + lasting < order.until else None
 
     async def command(self, asset: str, setpoint: Setpoint, lasting: timedelta) -> None:
         """Put a setpoint before the plan's, for at most the lease, and write it at once.
@@ -175,8 +191,15 @@ class Equipment:
         if trouble := lease.trouble(now) or lease.last_failure * (lease.failures_ever > failures):
             raise DeviceError(f"{asset}: {trouble}")
 
+    def steer(self, asset: str, setpoint: Setpoint, lasting: timedelta) -> None:
+        """As `command`, without waiting: the asset's own task writes the latest that it finds."""
+        lease, now = self._lease_of(asset), self._clock.now()
+        before, lease.urgent = lease.urgent, Order(setpoint, now + min(lasting, self._lease))
+        if before is None or before.setpoint != setpoint or before.until <= now:
+            lease.wakeup.set()
+
     def resume(self, asset: str) -> None:
-        """End what `command` began."""
+        """End what `command` or `steer` began."""
         lease = self._lease_of(asset)
         lease.urgent = None
         lease.wakeup.set()
@@ -234,9 +257,7 @@ class Equipment:
         steps = [lease.step(last=True) for lease in self.leases.values()]
         with suppress(TimeoutError):
             await asyncio.wait_for(asyncio.gather(*steps, return_exceptions=True), _HAND_BACK_S)
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await end_tasks(tasks)
         for name in self.held:
             log.error("%r was not handed back; the next start will try again", name)
 

@@ -77,7 +77,7 @@ class Lease:
         return gone[0] if gone else sensor_trouble(self._sensors, now) or self._stuck
 
     def is_overridden(self, now: datetime) -> bool:
-        return now < self._overridden_until or bool(self._sensed("overridden", now))
+        return now < self._overridden_until or bool(self.sensed("overridden", now))
 
     async def keep(self) -> None:
         while True:
@@ -118,7 +118,7 @@ class Lease:
         if now < self._retry_at:
             return self._retry_at
         try:
-            power_kw = clamped_kw(self._asset, order.setpoint.power_kw, self._sensed("soc", now))
+            power_kw = clamped_kw(self._asset, order.setpoint.power_kw, self.sensed("soc", now))
             if not self.is_held:
                 await self.writer.take_over()
             if not self._passive:
@@ -175,7 +175,7 @@ class Lease:
     def _excess(self, power_kw: float, now: datetime) -> str:
         """Less than was asked may be a full battery; more, or the other way, is disobedience."""
         outputs, patience = self.writer.outputs, self._device.follow_within
-        measured_kw = self._sensed("power_kw", now)
+        measured_kw = self.sensed("power_kw", now)
         if (
             measured_kw is None
             or not patience
@@ -210,7 +210,8 @@ class Lease:
         log.info("asset %r is under its own control", self._asset.name)
         self._owes_hand_back, self._stuck, self._hand_back_wait = False, "", timedelta(0)
 
-    def _sensed(self, quantity: str, now: datetime) -> float | None:
+    def sensed(self, quantity: str, now: datetime) -> float | None:
+        """None if no point reads it, or one is stale."""
         found = [each for each in self._sensors if each.point.reads == quantity]
         if not found or any(each.trouble(now) for each in found):
             return None

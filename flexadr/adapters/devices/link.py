@@ -1,5 +1,6 @@
 """What a kind of device provides: its table in the site file, and a link that speaks to it."""
 
+import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from flexadr.core.times import HOUR, MINUTE
 from flexadr.flexibility.settings import Duration, Name, Settings
 
 MAX_POINTS = 500
+_CANCEL_AGAIN_S = 0.5
 SECOND = timedelta(seconds=1)
 Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]+$", max_length=253)]
 Port = Annotated[int, Field(ge=1, le=65535)]
@@ -51,6 +53,14 @@ class Surroundings:
     zone: tzinfo
     passive: bool = False
     shared: dict[object, Any] = field(default_factory=dict)
+
+
+async def end_tasks(tasks: Sequence[asyncio.Task[None]]) -> None:
+    """Cancels until they end: Python 3.11's `wait_for`, which the protocols' libraries use, drops
+    a cancellation that comes together with a reply."""
+    while running := [task for task in tasks if task.cancel()]:
+        await asyncio.wait(running, timeout=_CANCEL_AGAIN_S)
+    await asyncio.gather(*tasks, return_exceptions=True)
 
 
 class Link(ABC, Generic[P]):
@@ -92,6 +102,7 @@ class Device(Settings):
     follow_within: Annotated[Duration, Field(le=HOUR)] = 3 * MINUTE
     retry_after: Age = 15 * MINUTE
     override_for: Age = 2 * HOUR
+    writes_per_day: Annotated[int, Field(ge=1)] = 10_000
     points: tuple[Point, ...] = Field((), alias="point", max_length=MAX_POINTS)
 
     @cached_property
@@ -108,6 +119,9 @@ class Device(Settings):
     def age_limit(self, point: Point | None = None) -> timedelta:
         every = (point and point.every) or self.every
         return (point and point.max_age) or self.max_age or max(MINUTE, 3 * every)
+
+    def write_limit(self, point: Point) -> int:
+        return point.writes_per_day or self.writes_per_day
 
     @abstractmethod
     def link(self, surroundings: Surroundings) -> Link[Any]:

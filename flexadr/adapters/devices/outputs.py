@@ -45,6 +45,15 @@ class Output:
         self._pending: deque[Value] = deque(maxlen=_MAX_PENDING)
         self._waiting_since = EPOCH
 
+    @property
+    def is_seen_on(self) -> bool:
+        """For a relay: whether it was last read as closed."""
+        return self.seen is not None and same_value(self.seen, self.point.word_value("on"))
+
+    @property
+    def is_given_on(self) -> bool:
+        return self.given == self.point.word_value("on")
+
     def wrote(self, given: Value, expected: Value, now: datetime) -> None:
         self.is_left_alone = False
         if not self._pending:

@@ -70,7 +70,7 @@ class Point(Settings):
     min_interval: Annotated[Duration, Field(le=HOUR)] | None = None
     refresh: Period | None = None
     always: bool = False
-    writes_per_day: Annotated[int, Field(ge=1)] = 10_000
+    writes_per_day: Annotated[int, Field(ge=1)] | None = None
     read_back: bool = True
     volts: Positive = 230.0
     phases: Literal[1, 2, 3] | None = None

@@ -69,6 +69,8 @@ class Writer:
         values = {each: each.command.value(setpoint, now, each.given) for each in self.outputs}
         changed = [each for each, value in values.items() if value != each.given]
         paced = [each for each in changed if not (urgent and _cuts_off(each, values[each]))]
+        if urgent and any(each.command.is_leap(each.given, values[each]) for each in changed):
+            paced = [each for each in paced if not each.command.may_hurry]
         free_at = max((each.written_at + each.command.min_interval for each in paced), default=now)
         is_too_soon = now < free_at and all(each.written_at <= now for each in paced)
         if is_too_soon:
@@ -120,8 +122,8 @@ class Writer:
         if entry.day != today:
             entry.day, entry.writes = today, {}
         count = entry.writes[output.key] = entry.writes.get(output.key, 0) + 1
-        if count > point.writes_per_day:
-            raise BudgetError(f"{point.label} has had its {point.writes_per_day} writes for today")
+        if count > (most := self._station.device.write_limit(point)):
+            raise BudgetError(f"{point.label} has had its {most} writes for today")
         try:
             expected = value if self._passive else await self._station.write(point, value)
         except DeviceError as error:
@@ -130,7 +132,7 @@ class Writer:
         output.wrote(value, expected, now := self._clock.now())
         entry.written_s = now.timestamp()
         self._on_write(Write(now, self._station.device.name, point.label, value, False))
-        if count % max(_SAVE_EVERY_WRITES, point.writes_per_day // 200) == 0:
+        if count % max(_SAVE_EVERY_WRITES, most // 200) == 0:
             await self._save()
 
     async def _release(self, output: Output) -> None:

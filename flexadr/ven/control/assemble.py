@@ -25,6 +25,7 @@ from flexadr.ven.control.dry_run import DryRunner, ReadOnly
 from flexadr.ven.control.memory import recall
 from flexadr.ven.control.outlook import Feed
 from flexadr.ven.control.runner import Runner
+from flexadr.ven.fast.control import FastControl
 from flexadr.ven.journal import Journal
 from flexadr.ven.site_file import SiteFile
 from flexadr.ven.vtn_settings import VtnSettings, build_ven
@@ -86,6 +87,10 @@ def runner_for(
         recall(controller, memory)
     journal = None if dry_run else folder / _JOURNAL
     ven = build_ven(vtn, name=site.name, journal=journal, clock=clock)
+    fast = None
+    if file.fast is not None and isinstance(devices, Equipment):
+        fast = FastControl(file.whole_site, file.fast, devices, clock, lambda: ven.connected)
+        services.insert(services.index(devices) + 1, fast)  # it does not wait for the feeds
     return (DryRunner if dry_run else Runner)(
         ven,
         controller,
@@ -98,6 +103,7 @@ def runner_for(
         services=services,
         farewell_s=_FAREWELL_S,
         map_is_by_asset=file.flexibility.estimator not in (("fuzzy",), ("history",)),
+        fast=fast,
     )
 
 
@@ -122,7 +128,7 @@ def equipment_for(
 ) -> Equipment:
     """Without a folder for its ledger, it writes nothing."""
     return Equipment(
-        file.site,
+        file.whole_site,
         file.devices,
         clock,
         ledger=folder and folder / "commands.json",

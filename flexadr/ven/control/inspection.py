@@ -19,8 +19,13 @@ from flexadr.adapters.feeds.watched_file import WatchedFile
 from flexadr.core.clock import Clock
 from flexadr.core.errors import FlexadrError
 from flexadr.flexibility.assets.base import Asset
+from flexadr.flexibility.fast.gauge import Gauge
+from flexadr.flexibility.fast.interlock import Latch
+from flexadr.flexibility.fast.settings import FastSettings
 from flexadr.ven.control.assemble import equipment_for, vtn_of
 from flexadr.ven.control.tracker import believable
+from flexadr.ven.fast.parts import fresh
+from flexadr.ven.fast.wiring import delays
 from flexadr.ven.site_file import SiteFile
 from flexadr.ven.vtn_settings import build_ven
 
@@ -74,9 +79,28 @@ async def _device(file: SiteFile, clock: Clock, patience_s: float) -> list[Findi
                 patience_s,
             )
             findings += _points(equipment, clock.now(), True)
+            if file.fast is not None and len(usable) == len(file.devices):
+                findings += _fast(file.fast, equipment, file.devices)
     except FlexadrError as error:
         findings.append(Finding("site", "", "fail", str(error)))
     return [*findings, *_gaps(file)]
+
+
+def _fast(fast: FastSettings, equipment: Equipment, devices: tuple[Device, ...]) -> list[Finding]:
+    findings = [Finding("[fast]", label, "warning", why) for label, why in delays(fast, devices)]
+    gauges = [(fast.frequency, Gauge.of_frequency(fast))] if fast.frequency else []
+    gauges += [(fast.dc_bus.voltage, Gauge.of_bus(fast.dc_bus))] if fast.dc_bus else []
+    for point, gauge in gauges:
+        value, (low, high) = fresh(equipment, point), gauge.possible
+        if value is not None and not low <= value <= high:
+            detail = f"{value:g} is outside {low:g} to {high:g}; check its scale, and [fast]"
+            findings.append(Finding("[fast]", point, "fail", detail, value))
+    for latch in map(Latch, fast.interlocks):
+        latch.update(0.0, value := fresh(equipment, latch.interlock.point))
+        if latch.reason and value is not None:
+            detail = f"requests would be refused: {latch.reason}"
+            findings.append(Finding("[fast]", latch.interlock.point, "warning", detail, value))
+    return findings
 
 
 def _points(equipment: Equipment, now: datetime, with_optional: bool) -> Iterator[Finding]:

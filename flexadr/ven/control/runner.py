@@ -7,7 +7,7 @@ from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar
 
 from flexadr.adapters.devices.interface import Devices, Setpoint, SiteReading
 from flexadr.core.clock import Clock, Wakeup
@@ -17,7 +17,7 @@ from flexadr.core.flexmap import FlexibilityMap
 from flexadr.core.reading import PointKind
 from flexadr.core.signal import SignalSpan
 from flexadr.core.times import EPOCH, HOUR, floor_time
-from flexadr.flexibility.signals.targets import asks
+from flexadr.flexibility.signals.targets import LIMITS, asks
 from flexadr.flexibility.signals.verdict import CannotHelpError
 from flexadr.ven.client import Ven
 from flexadr.ven.control.controller import Controller
@@ -25,6 +25,9 @@ from flexadr.ven.control.memory import recall, remember
 from flexadr.ven.control.own_control import no_offers
 from flexadr.ven.control.reporter import Reporter
 from flexadr.ven.control.settings import ControlSettings
+
+if TYPE_CHECKING:
+    from flexadr.ven.fast.control import FastControl
 
 log = logging.getLogger("flexadr.ven")
 
@@ -40,7 +43,8 @@ class Runner:
     that the devices are a model. `memory` is the file that outlasts a restart. `on_plan` is given
     the first setpoints of each new plan. `services` run for as long as it does. With `farewell_s`
     it withdraws its offers when it stops, and waits that long for the VTN to hear it. Unless the
-    `map_is_by_asset`, one offline asset withdraws it all.
+    `map_is_by_asset`, one offline asset withdraws it all. `fast` is the fast control that runs
+    on the same devices, as one of the services.
     """
 
     def __init__(
@@ -57,7 +61,12 @@ class Runner:
         services: Sequence[AbstractAsyncContextManager[object]] = (),
         farewell_s: float = 0.0,
         map_is_by_asset: bool = True,
+        fast: "FastControl | None" = None,
     ) -> None:
+        self._fast = fast
+        if fast is not None:
+            fast.on_interlock = self._on_interlock
+        self._is_started = False
         self._services, self._farewell_s = services, farewell_s
         self._map_is_by_asset = map_is_by_asset
         self._offline: set[str] = set()
@@ -88,11 +97,12 @@ class Runner:
                 await running.enter_async_context(service)
             await self._ven.__aenter__()
             self._running = running.pop_all()
+        self._is_started = True
         self._task = self._clock.start(self._keep_controlling(), self._controller.site.name)
         return self
 
     async def __aexit__(self, *error: object) -> None:
-        self._is_stopping = True
+        self._is_stopping, self._is_started = True, False
         await self._running.aclose()  # the equipment does not wait for the planner
         async with self._turn:  # so that no thread is still planning
             self._task.cancel()
@@ -122,6 +132,36 @@ class Runner:
         self._events = events
         self._wakeup.set()
 
+    @property
+    def _refusal(self) -> str:
+        return self._fast.refusal if self._fast else ""
+
+    def _on_interlock(self) -> None:
+        """The VTN is told at once, however busy the planner is."""
+        if self._is_started:
+            if self._refusal:
+                self._end_requests(now := self._clock.now())
+                self._withdraw(now)
+            self._map_is_void = True
+            self._wakeup.set()
+
+    def _end_requests(self, now: datetime) -> None:
+        if self._fast and self._fast.ends_requests:
+            spans = self._spans(now, now + self._settings.tick)
+            for event_id in {e.event_id for e in spans if _is_request(e) and e.start <= now}:
+                log.warning("opting out of event %r after all: %s", event_id, self._refusal)
+                self._opt_out(event_id)
+
+    def _check_interlock(self, event: Event, spans: Sequence[SignalSpan]) -> None:
+        if self._refusal and any(e.event_id == event.id and _is_request(e) for e in spans):
+            raise CannotHelpError(self._refusal)
+
+    async def _write(self, setpoints: Mapping[str, Setpoint]) -> None:
+        async with asyncio.timeout(_DEVICE_TIMEOUT_S):
+            await self._devices.write(setpoints)
+        if self._fast:  # before any device is given the plan without the answer on top of it
+            self._fast.follow_plan()
+
     async def _keep_controlling(self) -> None:
         while not self._is_stopping:
             async with self._turn:
@@ -146,15 +186,17 @@ class Runner:
         """Read, plan and write. On any failure the devices are handed back, and False returned."""
         try:
             if now != self._last[0]:
-                self._take(now, await asyncio.wait_for(self._devices.read(), _DEVICE_TIMEOUT_S))
+                async with asyncio.timeout(_DEVICE_TIMEOUT_S):
+                    self._take(now, await self._devices.read())
+            self._end_requests(now)
             window = self._controller.window(now)
             spans = self._spans(window.start, window.end)
             tick = await self._think(lambda: self._controller.tick(now, self._last[1], spans))
             is_wanted = self._settings.command == "always" or any(
                 span.end is None or span.end > now for span in spans
             )
-            setpoints = tick.setpoints if is_wanted and not self._is_stopping else {}
-            await asyncio.wait_for(self._devices.write(setpoints), _DEVICE_TIMEOUT_S)
+            setpoints = {} if self._is_stopping else tick.setpoints if is_wanted else tick.rooms
+            await self._write(setpoints)
         except Exception as error:
             await self._give_up(error)
             return False
@@ -176,7 +218,8 @@ class Runner:
         self._offline = offline
         online = {name: each for name, each in reading.assets.items() if not each.offline}
         lost = {name: replace(reading.assets[name], overridden=True) for name in offline}
-        self._last = (now, replace(reading, assets=online | lost))
+        planned_from = replace(reading, assets=online | lost)
+        self._last = (now, self._fast.for_controller(planned_from) if self._fast else planned_from)
         self._reporter.readings(now, replace(reading, assets=online))
 
     async def _think(self, work: Callable[[], T]) -> T:
@@ -195,6 +238,7 @@ class Runner:
 
     async def _give_up(self, error: Exception) -> None:
         if self._note("control", "the devices run under their own control", error):
+            self._controller.plants.release()
             self._map_is_void = True
             self._withdraw(self._clock.now())
             await self._release()
@@ -205,10 +249,12 @@ class Runner:
         self._reporter.withdraw(now)
 
     async def _map(self) -> FlexibilityMap:
-        if self._offline and not self._map_is_by_asset:
-            plan = self._controller.situation.plan
-            return no_offers(plan.grid, plan.grid_kw)
-        return await self._think(self._controller.flexibility)
+        if not self._refusal and (self._map_is_by_asset or not self._offline):
+            offered = await self._think(self._controller.flexibility)
+            if not self._refusal:  # it may have come meanwhile
+                return offered
+        plan = self._controller.situation.plan
+        return no_offers(plan.grid, plan.grid_kw)
 
     async def _offer(self, now: datetime) -> None:
         every = self._settings.map_every
@@ -238,6 +284,7 @@ class Runner:
                 if not await self._control(now):
                     raise CannotHelpError("its devices or its planner have failed")
                 spans = self._spans(self._controller.window(now).start, None, including=event)
+                self._check_interlock(event, spans)
                 await self._think(lambda: self._controller.decide(event.id, spans))
             except CannotHelpError as reason:
                 log.warning("opting out of event %r: %s", event.id, reason)
@@ -247,7 +294,10 @@ class Runner:
 
     async def _release(self) -> None:
         try:
-            await asyncio.wait_for(self._devices.release(), _DEVICE_TIMEOUT_S)
+            async with asyncio.timeout(_DEVICE_TIMEOUT_S):
+                await self._devices.release()
+            if self._fast:
+                self._fast.follow_plan()
         except Exception as error:
             log.error("could not hand the devices back: %r", error)
 
@@ -271,6 +321,11 @@ class Runner:
             is_expected = isinstance(error, FlexadrError | OSError)
             log.error("%s: %s", outcome, cause, exc_info=None if is_expected else error)
         return True
+
+
+def _is_request(span: SignalSpan) -> bool:
+    """Prices only inform, and a limit protects the grid, so an interlock stops neither."""
+    return asks(span) and span.kind not in LIMITS
 
 
 async def _in_thread(work: Callable[[], T]) -> T:

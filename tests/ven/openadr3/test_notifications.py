@@ -1,10 +1,8 @@
 import asyncio
-import getpass
 import json
 import shutil
 import ssl
 import subprocess
-from contextlib import asynccontextmanager
 from datetime import timedelta
 
 import aiomqtt
@@ -14,6 +12,7 @@ from aiohttp import ClientSession
 from aiohttp.test_utils import unused_port
 
 from tests.support.made_up_events import NOON, minutes
+from tests.support.mosquitto import mosquitto
 from tests.support.openadr3_documents import event_json
 from tests.support.outside import absent
 
@@ -70,27 +69,6 @@ async def test_the_echo_is_served_over_tls_as_plain_text(vtn, make_ven, clock, t
     async with make_ven(push_url=url, cert=tmp_path / "c"), ClientSession() as http:
         reply = await http.get(url, params={"echo": "<b>"}, ssl=trusting)
         assert (await reply.text(), reply.content_type) == ("<b>", "text/plain")
-
-
-@asynccontextmanager
-async def mosquitto(folder, port, *settings):
-    program = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
-    if program is None:
-        absent("needs the mosquitto broker")
-    lines = [f"user {getpass.getuser()}", f"listener {port} 127.0.0.1", *settings]
-    (folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
-    command = [program, "-c", folder / "mosquitto.conf"]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as broker:
-        try:
-            for _ in range(500):
-                try:
-                    (await asyncio.open_connection("127.0.0.1", port))[1].close()
-                    break
-                except OSError:
-                    await asyncio.sleep(0.02)
-            yield
-        finally:
-            broker.terminate()
 
 
 def offer_mqtt(vtn, uri, **login):

@@ -32,6 +32,12 @@ class ModbusPoint(Point):
     def relinquishes(self) -> bool:
         return self.sunspec == STORAGE_POWER
 
+    @property
+    def label(self) -> str:
+        """A preset has several constants, which only their fields tell apart."""
+        is_nameless = self.writes == "constant" and self.sunspec and not self.name
+        return f"{self.asset} {self.sunspec}" if is_nameless else super().label
+
     def located(self, word_order: Order) -> Register:
         order = self.word_order or word_order
         place = (self.address or 0, self.type, self.table, order, self.byte_order)

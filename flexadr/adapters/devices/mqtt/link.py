@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import secrets
+import socket
 from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from flexadr.adapters.devices.link import (
     Raw,
     Surroundings,
     UnreachableError,
+    end_tasks,
 )
 from flexadr.adapters.devices.mqtt.settings import Mqtt, MqttPoint
 from flexadr.adapters.devices.payloads import MAX_PAYLOAD_BYTES, NotMentionedError, extract, filled
@@ -63,8 +65,7 @@ class MqttLink(Link[MqttPoint]):
         self._task = asyncio.create_task(self._keep_listening())
 
     async def close(self) -> None:
-        self._task.cancel()
-        await asyncio.gather(self._task, return_exceptions=True)
+        await end_tasks([self._task])
 
     async def read(self, points: Sequence[MqttPoint]) -> list[Raw | DeviceError]:
         self._ready()
@@ -158,6 +159,7 @@ class MqttLink(Link[MqttPoint]):
             max_queued_incoming_messages=_MAX_QUEUED,
             will=None if self._surroundings.passive else self._will(),
             logger=_quiet,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],  # no command is held back
         )
 
     def _will(self) -> aiomqtt.Will | None:

@@ -1,0 +1,1 @@
+"""Runs the laws of `flexadr.flexibility.fast` on a site's equipment."""
