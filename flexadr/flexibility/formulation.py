@@ -104,8 +104,8 @@ def _add_meter(
     problem: Problem, site: Site, meter_kw: Expression, prices: tuple[Floats, Floats], size: float
 ) -> None:
     lowest_kw, highest_kw = problem.reach(meter_kw)
-    taken = problem.power(np.maximum(highest_kw, 0), size)
-    fed = problem.power(np.maximum(-lowest_kw, 0), size)
+    taken = problem.exchange(np.maximum(highest_kw, 0), size)
+    fed = problem.exchange(np.maximum(-lowest_kw, 0), size)
     problem.require(taken - fed - meter_kw, 0.0, 0.0)
     import_price, export_price = prices
     problem.objective.append(problem.horizon.step_h * (import_price * taken - export_price * fed))

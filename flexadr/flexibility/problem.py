@@ -75,6 +75,7 @@ class _Block:
     size: float
     step: Ints
     tie_kw: float = 0.0
+    early: bool = True
     even: bool = False
     integer: bool = False
     rank: int = NO_RANK
@@ -125,6 +126,22 @@ class Problem:
         # The irrational factor keeps two like assets from tying.
         block.tie_kw, block.even = reluctance * (1 + 0.1 * math.log(len(self._blocks))), even
         return power
+
+    def exchange(self, high_kw: Numbers, rated_kw: float) -> Expression:
+        """A power across the meter: less wins a tie, but earlier does not.
+
+        Early import is late discharge, and early export is late charging. A preference for either
+        would put the assets' work off to the horizon's end, which moves on with every plan.
+        """
+        power = self.power(high_kw, rated_kw)
+        self._blocks[-1].early = False
+        return power
+
+    def starts(self, allowed: Bools, run_kw: Floats) -> Expression:
+        """Switches that each begin a run at those powers. The earlier start wins a tie."""
+        starts = self.switches(0.0, 1.0 * allowed)
+        self._blocks[-1].tie_kw = float(run_kw.sum())
+        return starts
 
     def switches(self, low: Numbers, high: Numbers, *, eager_kw: float = 0.0) -> Expression:
         """Variables that are 0 or 1.
@@ -216,6 +233,7 @@ class Problem:
                 np.add.at(cost, columns, weights)
         per_kw = _USUAL_STEP_COST / flexible_kw
         cost_unit = usual_price * self.horizon.step_h / per_kw
+        lateness = 1 + _TIE_RISE_PER_STEP * step * spread("early")
         return Program(
             matrix=matrix,
             bounds=Bounds(low / size, high / size, row_low, row_high),
@@ -223,7 +241,7 @@ class Problem:
             step=step,
             cost=cost * size / cost_unit,
             cost_unit=cost_unit,
-            tie=_TIE_SHARE * per_kw * spread("tie_kw") * size * (1 + _TIE_RISE_PER_STEP * step),
+            tie=_TIE_SHARE * per_kw * spread("tie_kw") * size * lateness,
             even=spread("even"),
             rank=spread("rank"),
             miss=spread("miss") * size * per_kw,

@@ -21,11 +21,13 @@ from tests.support.planning import (
     ON_OFF_ZONE,
     PV,
     TANK,
+    WASHER,
     ZONE,
     during,
     kinds,
     make_forecast,
     make_site,
+    roll,
 )
 
 DAY = make_forecast()
@@ -228,6 +230,24 @@ def test_planning_again_one_step_later_gives_the_same_plan(asked):
         requests = Requests(meter_max_kw=bound_kw[step:])
         plan = planner.plan(forecast.on(grid), plan.states_after(6), requests)
         assert plan.grid_kw == pytest.approx(first.grid_kw[step:], abs=1e-4)
+
+
+def test_under_a_flat_price_each_new_plan_does_not_put_off_the_discharge():
+    site = make_site(BATTERY | {"soc": 1.0, "end_soc": 0.0})
+    battery = roll(site, 10, price=0.2, load_kw=10, pv_kw=0)["battery"]
+    assert battery["power_kw"] == pytest.approx([-1] * 8 + [-0.55, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("pv_kw", [0, 20], ids=["importing", "exporting"])
+@pytest.mark.parametrize(
+    "asset",
+    [EV, WASHER, WASHER | {"duration": "15m"}, BATTERY | {"soc": 0.1, "end_soc": 0.5}],
+    ids=["vehicle", "run", "short run", "battery"],
+)
+def test_what_is_due_later_is_begun_at_once_when_waiting_gains_nothing(asset, pv_kw):
+    forecast = replace(make_forecast(price=0.2, load_kw=1, pv_kw=pv_kw), end_price=0.3)
+    power_kw = plan_of(asset, forecast=forecast).assets[asset["name"]].power_kw
+    assert power_kw[0] == pytest.approx(power_kw[:28].max()) and power_kw[0] > 0
 
 
 def test_power_is_spread_over_equal_prices():

@@ -69,9 +69,9 @@ class Shiftable(Asset):
         day, spare_minutes = np.array(places).T
         begun_kw = self._run_kw(state["left_h"], horizon.count, horizon.step_h)
         waiting = (day > state["last_day"]) & (spare_minutes > -self.duration / MINUTE)
-        starts = problem.switches(0.0, 1.0 * (waiting & (spare_minutes >= 0) & (begun_kw == 0)))
         length = math.ceil(self.duration / HOUR / horizon.step_h - 1e-9)
         run_kw = self._run_kw(self.duration / HOUR, length, horizon.step_h)
+        starts = problem.starts(waiting & (spare_minutes >= 0) & (begun_kw == 0), run_kw)
         parts = (starts.delayed(0.0, back) * kw for back, kw in enumerate(run_kw))
         power_kw = sum(parts, Expression.of(begun_kw))
         problem.require(starts.recent_sum(length), high=1.0)

@@ -20,7 +20,6 @@ Progress = Callable[[float], None]
 _REPLANS_H = (6, 3, 2, 1)
 WARM_UP = DAY
 _RISE_HOURS = (0, 6, 12, 18)
-_TILT_PER_H = 2e-5  # of the rise
 _SHIFTS_K = (-7, 0, 7)
 _NOTICEABLE_SHARE = 1e-3  # of the site's flexible power
 
@@ -94,8 +93,6 @@ def simulate_function(
     rise = float(price[0]) if rise is None else rise
     if not 0 < rise <= 1e6:
         raise InputError("--rise must be above 0; give it where the site's mean price is not")
-    # Under a price that is exactly flat, each new plan may put off using what is stored for ever.
-    price -= _TILT_PER_H * rise * forecast.grid.step_h * np.arange(len(price)) * (price[0] > 0)
     flat = replace(forecast, price=price, export_price=np.minimum(usual.export_price, price))
     warm = WARM_UP // step
     steady_kw, states = run_planner(site, flat, range(warm + per_day + count))
