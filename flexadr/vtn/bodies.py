@@ -9,7 +9,9 @@ from flexadr.core.errors import InputError
 
 MAX_BODY_BYTES = 8 * 2**20
 MAX_ARRIVING_BYTES = 128 * 2**20
+MAX_JSON_VALUES = 700_000  # the largest event has 640,000
 BODY_TIMEOUT_S = 60
+_SMALL_BYTES = 2**14  # about what a connection costs in any case
 
 
 class BodyError(InputError):
@@ -19,7 +21,7 @@ class BodyError(InputError):
 
 
 class _Room:
-    """The memory for all the bodies that are on their way to this process."""
+    """The memory for all the bodies that are on their way to this process, or being answered."""
 
     def __init__(self) -> None:
         self.taken = 0
@@ -41,7 +43,19 @@ def _too_large() -> BodyError:
     return BodyError(413, f"the body is larger than the limit of {MAX_BODY_BYTES // 2**20} MiB")
 
 
-async def read_body(request: web.Request) -> bytes:
+def _no_room() -> BodyError:
+    return BodyError(503, "too much is being sent at once; send it again later")
+
+
+def hold_room(size: int) -> None:
+    """Until the request's task ends. Raises `BodyError`."""
+    if size > _SMALL_BYTES and (task := asyncio.current_task()):
+        if not ROOM.take(size):
+            raise _no_room()
+        task.add_done_callback(lambda _: ROOM.give_back(size))
+
+
+async def read_body(request: web.BaseRequest) -> bytes:
     """The body, unpacked if it came as gzip. The limit holds both before and after that."""
     if (request.content_length or 0) > MAX_BODY_BYTES:
         raise _too_large()
@@ -56,7 +70,15 @@ async def read_body(request: web.Request) -> bytes:
     return unpacked(body, request.headers.get("Content-Encoding"))
 
 
-async def _arriving(request: web.Request) -> bytes:
+async def read_json(request: web.BaseRequest) -> bytes:
+    """As `read_body`. Parsed, a short value takes fifty times its size, so they are counted."""
+    body = await read_body(request)
+    if len(body) > MAX_JSON_VALUES and sum(map(body.count, b",[{")) > MAX_JSON_VALUES:
+        raise BodyError(413, f"the body has more than the limit of {MAX_JSON_VALUES:,} values")
+    return body
+
+
+async def _arriving(request: web.BaseRequest) -> bytes:
     body = bytearray()
     try:
         async with asyncio.timeout(BODY_TIMEOUT_S):
@@ -64,7 +86,7 @@ async def _arriving(request: web.Request) -> bytes:
                 if len(body) + len(chunk) > MAX_BODY_BYTES:
                     raise _too_large()
                 if not ROOM.take(len(chunk)):
-                    raise BodyError(503, "too much is being sent at once; send it again later")
+                    raise _no_room()
                 body += chunk
         return bytes(body)
     finally:
@@ -73,11 +95,11 @@ async def _arriving(request: web.Request) -> bytes:
 
 def unpacked(body: bytes, content_encoding: str | None) -> bytes:
     encoding = "identity" if content_encoding is None else content_encoding.strip().lower()
-    if encoding == "identity":
-        return body
-    if encoding not in ("gzip", "x-gzip"):
+    if encoding not in ("identity", "gzip", "x-gzip"):
         raise BodyError(415, "the only Content-Encoding taken is gzip")
-    return _gunzip(body)
+    plain = body if encoding == "identity" else _gunzip(body)
+    hold_room(len(plain))  # or a few packed bytes each could keep any amount waiting
+    return plain
 
 
 def _gunzip(packed: bytes) -> bytes:

@@ -49,7 +49,9 @@ def check_size(size: int, max_bytes: int) -> None:
 def _refusing_damage() -> Iterator[None]:
     try:
         yield
-    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile):
+    except InputError:
+        raise
+    except (OSError, EOFError, RuntimeError, ValueError, zlib.error, zipfile.BadZipFile):
         raise InputError(
             "the archive is damaged, cut short or locked; download or unpack it again"
         ) from None

@@ -99,6 +99,7 @@ def says(stems: re.Pattern[str], text: str) -> bool:
 
 
 def describe(text: str) -> Meaning:
+    text = text[:300]  # as far as `words` looks
     title = known.words(text)
     name = "_".join(title)
     if name in QUANTITIES:
@@ -122,7 +123,7 @@ def describe(text: str) -> Meaning:
         foreign=sum(not _is_known(word) for word in title),
         currency=(unit.currency if unit else "") or next(filter(None, money), ""),
     )
-    return _with_obis(meaning, found) if (found := _OBIS.search(text[:300])) else meaning
+    return _with_obis(meaning, found) if (found := _OBIS.search(text)) else meaning
 
 
 def _is_known(word: str) -> bool:

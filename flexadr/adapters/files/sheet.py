@@ -131,7 +131,7 @@ def _with_header(above: list[list[str]], first: list[str], delimiter: str) -> Sh
 def _is_unit_row(row: list[str], upper: list[str]) -> bool:
     """Whether a row holds only units and date patterns, under the real header."""
     rest = [cell for cell in row if cell and not is_unit(cell)]
-    patterns = all(re.search(r"(?i)mm|yy|jj|^\W*(utc)?\W*$", cell) for cell in rest)
+    patterns = all(re.search(r"(?i)mm|yy|jj|^\W*+(utc)?\W*$", cell) for cell in rest)
     return patterns and sum(map(bool, upper)) > 1 and not any(map(is_dated, upper))
 
 

@@ -88,7 +88,7 @@ def _holds_clocks(column: Column, sample: list[str]) -> bool:
 
 
 def _has_offset(column: Column, sample: list[str]) -> bool:
-    written = re.search(r"(?i)\d:\d\d.*(z|[-+]\d\d:?\d\d)$", sample[0])
+    written = re.search(r"(?i)\d:\d\d.*(z|[-+]\d\d:?\d\d)$", sample[0][:300])
     return bool(written or stamps.is_count(sample[0]) or {"utc", "gmt"} & _title(column))
 
 

@@ -91,11 +91,18 @@ async def receive(body: bytes, headers: Mapping[str, str], find_peer: FindPeer) 
         raise TransportError(KEY_NOT_FOUND, str(error)) from None
 
 
-async def receive_request(request: web.BaseRequest, find_peer: FindPeer) -> Received:
-    """`receive` for aiohttp. It reads no body that the headers already condemn."""
-    _check_headers(request.headers)
+async def _whole_body(request: web.BaseRequest) -> bytes:
     try:
-        body = await asyncio.wait_for(request.content.read(), BODY_TIMEOUT_S)
+        return await asyncio.wait_for(request.content.read(), BODY_TIMEOUT_S)
     except (OSError, web.RequestPayloadError):
         raise TransportError(408, f"the body did not come whole in {BODY_TIMEOUT_S} s") from None
-    return await receive(body, request.headers, find_peer)
+
+
+async def receive_request(
+    request: web.BaseRequest,
+    find_peer: FindPeer,
+    read: Callable[[web.BaseRequest], Awaitable[bytes]] = _whole_body,
+) -> Received:
+    """`receive` for aiohttp. It does not `read` a body that the headers already condemn."""
+    _check_headers(request.headers)
+    return await receive(await read(request), request.headers, find_peer)

@@ -13,6 +13,7 @@ from flexadr.profiles.openadr2.schema import Element, parse, qualified, validate
 
 _ENVELOPE = qualified("oadr:oadrPayload")
 _MAX_REMEMBERED = 100_000
+_MAX_MENDED_FOR_A_HINT_BYTES = 2**18
 
 
 class Deviation(StrEnum):
@@ -43,7 +44,7 @@ def receive(data: bytes, *, lenient: bool = False) -> Received:
     try:
         validate(root)
     except DecodeError as error:
-        mended = _mend(root)
+        mended = _mend(root) if lenient or len(data) <= _MAX_MENDED_FOR_A_HINT_BYTES else []
         if not mended:
             raise
         try:

@@ -16,8 +16,14 @@ Element: TypeAlias = etree._Element
 
 MAX_BYTES = 8 * 1024 * 1024
 MAX_TAGS = 500_000  # a tree takes some thirty times the memory of its shortest tags
+MAX_ATTRIBUTES = 50_000  # with namespace declarations; each may cost the validator a finding
 MAX_DEPTH = 256  # libxml2's own limit, in force because huge_tree is off
 _MAX_DETAIL = 400
+# In others, such as UTF-7, tags and attributes cannot be counted before they are parsed.
+_UNCOUNTABLE = re.compile(
+    rb"""(?i)(?:\xef\xbb\xbf)?<\?xml[^>]*encoding\s*+=\s*+["']"""
+    rb"(?!utf-?(?:8|16|32)|iso-?8859|(?:us-)?ascii|windows-125|latin)"
+)
 
 NAMESPACES = {
     "oadr": "http://openadr.org/oadr-2.0b/2012/07",
@@ -60,11 +66,8 @@ def qualified(name: str) -> str:
 
 def parse(data: bytes) -> Element:
     """The root of a well-formed document within the limits and with no DTD, or `DecodeError`."""
-    if len(data) > MAX_BYTES or (len(data) > MAX_TAGS and data.count(b"<") > MAX_TAGS):
-        raise DecodeError(
-            Fault.TOO_LARGE,
-            f"the message is over the limit of {MAX_BYTES} bytes or {MAX_TAGS} tags",
-        )
+    if len(data) > MAX_ATTRIBUTES:
+        _check_size(data)
     try:
         root = etree.fromstring(data, _TOOLS.parser)
     except etree.XMLSyntaxError as error:
@@ -78,6 +81,14 @@ def parse(data: bytes) -> Element:
     if root.getroottree().docinfo.internalDTD is not None:
         raise _dtd_refusal()
     return root
+
+
+def _check_size(data: bytes) -> None:
+    if len(data) > MAX_BYTES or data.count(b"<") > MAX_TAGS or data.count(b"=") > MAX_ATTRIBUTES:
+        limits = f"{MAX_BYTES} bytes, {MAX_TAGS} tags or {MAX_ATTRIBUTES} attributes"
+        raise DecodeError(Fault.TOO_LARGE, f"the message is over the limit of {limits}")
+    if _UNCOUNTABLE.match(data):
+        raise DecodeError(Fault.TOO_LARGE, "the message is too long for its encoding; use UTF-8")
 
 
 def validate(root: Element) -> None:

@@ -8,13 +8,13 @@ from aiohttp import web
 from pydantic import TypeAdapter, ValidationError
 
 from flexadr.core.errors import InputError
-from flexadr.core.validation import describe_invalid
+from flexadr.core.validation import describe_invalid, field_of, first_findings
 from flexadr.vtn.access.records import Actor, ForbiddenError
 from flexadr.vtn.access.requests import bearer_token, client_address
 from flexadr.vtn.api.acting import perform
 from flexadr.vtn.api.openapi import openapi_document
 from flexadr.vtn.api.routes import PREFIX, ROUTES, Route
-from flexadr.vtn.bodies import BodyError, read_body
+from flexadr.vtn.bodies import BodyError, read_body, read_json
 from flexadr.vtn.errors import ConflictError, NotFoundError, StorageError
 from flexadr.vtn.services.bundle import Services
 
@@ -48,7 +48,7 @@ class OperatorApi:
             address = client_address(request, self._services.settings)
             return await answer(request, Actor(account.name, account.role, "api", address))
         except ValidationError as error:
-            field = ".".join(map(str, error.errors()[0]["loc"]))
+            field = field_of(first_findings(error)[0])
             return _refusal(400, describe_invalid(error), field or None)
         except BodyError as error:
             return _refusal(error.status, str(error))
@@ -96,5 +96,5 @@ async def _arguments(route: Route, request: web.Request) -> dict[str, object]:
     if route.takes_file:
         arguments["file"] = await read_body(request)
     if route.body:
-        arguments["body"] = route.body.model_validate_json(await read_body(request))
+        arguments["body"] = route.body.model_validate_json(await read_json(request))
     return arguments
