@@ -130,7 +130,7 @@ class PlantLearner:
         uptake = Uptake(*np.mean(uptakes, axis=0).tolist()) if uptakes else Uptake()
         most_push_kw, most_kw = (dict.fromkeys(Direction, np.zeros(grid.count)) for _ in range(2))
         for direction, reach in self.reaches.items():
-            edge_k = room_k[direction] * settled
+            edge_k = np.minimum(room_k[direction], reach.most_k) * settled
             held_k = edge_k / reach.uptake.ramp(_USUAL_HOLD_H, self._step_h)
             first_kw, held_kw = (
                 reach.response_kw(each, own_kw, ahead.outdoor_c) for each in (edge_k, held_k)

@@ -53,12 +53,14 @@ class Reach:
     """Powers and efforts are positive in its direction. `own_kw` is the power with no move.
 
     `slope` (as a logarithm) and `room` are linear in 1, that power and the outdoor temperature.
+    No move is counted on beyond `most_k`.
     """
 
     usual: Usual
     slope: Floats
     room: Floats
     uptake: Uptake
+    most_k: float
 
     @classmethod
     def fit(
@@ -77,10 +79,12 @@ class Reach:
         outdoor_c, seen_kw = bridged(steps.outdoor_c, usual.outdoor_c)[rows], response_kw[rows]
         typical_kw = max(float(seen_kw.mean()), 1e-3 * usual.power_kw)
 
+        most_k = _most_k(steps, rows) if direction is Direction.INCREASE else np.inf
+
         def reach(values: Floats) -> "Reach":
             quick, slow = np.maximum(values[6:], 0).tolist()
             scale = _MOST_TAKEN_UP / max(quick + slow, _MOST_TAKEN_UP)
-            return cls(usual, values[:3], values[3:6], Uptake(quick * scale, slow * scale))
+            return cls(usual, values[:3], values[3:6], Uptake(quick * scale, slow * scale), most_k)
 
         def errors_kw(values: Floats) -> Floats:
             tried = reach(values)
@@ -114,6 +118,13 @@ class Reach:
             each[0] + each[1] * load + each[2] * warmth for each in (self.slope, self.room)
         )
         return usual_kw * np.exp(np.clip(slope, -12, 2)), usual_kw * np.maximum(room, _LEAST_ROOM)
+
+
+def _most_k(steps: PlantSteps, rows: Bools) -> float:
+    """If the rooms fell short of these moves, the plant was flat out: larger ones add little."""
+    push_k = float(steps.push_k[rows].mean())
+    unmet_k = push_k - float(np.nan_to_num(steps.moved_k[rows]).mean())
+    return push_k**2 / max(unmet_k, 1e-6)
 
 
 def _most_probable(

@@ -9,7 +9,7 @@ import numpy as np
 
 from flexadr.adapters.devices.interface import AssetReading, Setpoint
 from flexadr.core.flexmap import Direction
-from flexadr.core.timegrid import Floats
+from flexadr.core.timegrid import Bools, Floats
 from flexadr.core.times import EPOCH, HOUR
 from flexadr.flexibility.assets.thermostats import Thermostats
 from flexadr.flexibility.estimators.situation import Situation
@@ -25,6 +25,7 @@ log = logging.getLogger("flexadr.ven")
 
 _POSSIBLE_C = (-20.0, 60.0)
 _ASTRAY_K = 1.0  # so far past the band, a room is set back for a holiday or beyond help
+_BEHIND_K = 0.5  # so far from its own setpoint, a room already gets all that the plant can give
 _REST_AFTER_EVENT = 3 * HOUR
 _TO_CATCH_UP = 3 * HOUR  # after a test of less power, before the rooms are set back
 _TEST_SHARE_PER_K = 0.4  # of the plant's power: the most that a test is taken to add
@@ -89,6 +90,9 @@ class Plant:
         )
         shares = self._rooms.shares * np.isfinite(self._indoor_c)
         room_k = {way: shares @ self._rooms.room_k(way, horizon.minute) for way in Direction}
+        if self._rooms.settled[horizon.minute[0]]:
+            more_k = self._rooms.room_k(Direction.INCREASE, horizon.minute)
+            room_k[Direction.INCREASE] = (shares * self._keeping_up()) @ more_k
         return self.learner.outlook(horizon.grid, ahead, room_k)
 
     def aim(self, now: datetime, added_kw: float, situation: Situation) -> None:
@@ -143,8 +147,13 @@ class Plant:
         horizon, (low_c, high_c) = situation.horizon, self._asset.comfort_c
         minute = int(horizon.minute[0] + (now - horizon.grid.start).total_seconds() // 60)
         past_k = self._indoor_c - high_c if self._asset.mode == "cool" else low_c - self._indoor_c
-        self.pushes_k = self._rooms.pushes_k(
-            push_k, minute % WEEK_MINUTES, past_k < _ASTRAY_K, as_mean
+        reachable = (past_k < _ASTRAY_K) & (self._keeping_up() | (push_k < 0))
+        self.pushes_k = self._rooms.pushes_k(push_k, minute % WEEK_MINUTES, reachable, as_mean)
+
+    def _keeping_up(self) -> Bools:
+        """The rooms that were near their own setpoints, or past them, when last left alone."""
+        return np.asarray(
+            self._asset.warms * (self._rooms.setpoints_c - self._before_c) < _BEHIND_K
         )
 
     def _direction_to_test(self, situation: Situation) -> Direction | None:
@@ -157,7 +166,8 @@ class Plant:
         if not (wanted and self.learner.is_busy()):
             return None
         is_fit = {
-            Direction.INCREASE: self._has_room(situation, LONGEST // self._step),
+            Direction.INCREASE: self._keeping_up().any()
+            and self._has_room(situation, LONGEST // self._step),
             Direction.DECREASE: rooms.stays_settled(minutes.item(), LONGEST + _TO_CATCH_UP),
         }
         possible = [way for way in wanted if is_fit[way] and rooms.room_k(way, minutes).any()]

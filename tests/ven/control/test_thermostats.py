@@ -141,6 +141,13 @@ def test_a_room_that_is_set_back_for_a_holiday_is_not_cooled():
     assert not building.moves[building.now]
 
 
+def test_no_increase_is_offered_while_the_plant_cannot_keep_up():
+    building = learned()
+    building.lost = {name: AssetReading(state={"temperature_c": 25}) for name in ROOMS}
+    building.run_to(building.now + STEP)
+    assert offered_kw(building, Direction.INCREASE) == 0 < offered_kw(building, Direction.DECREASE)
+
+
 def test_memory_is_dropped_with_other_rooms_and_refused_if_newer():
     record = learned().controller.to_record()
     other = Controller(site_with(room=[{"name": "hall", "setpoint_c": 24}]))
