@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from flexadr.cli import community_output as show
+from flexadr.cli import community_run
 from flexadr.cli import file_options as files
 from flexadr.cli.output import JsonFlag, print_json, progress, tell, write_file
 from flexadr.core.errors import InputError
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 commands = typer.Typer(
     name="community",
-    help="Plan, settle and simulate houses behind one connection.",
+    help="Plan, run, settle and simulate houses behind one connection.",
     no_args_is_help=True,
 )
 
@@ -95,6 +96,10 @@ def plan(
         print_json(record)
     else:
         show.print_programme(community, programme)
+
+
+commands.command()(community_run.run)
+commands.command()(community_run.release)
 
 
 @commands.command()

@@ -22,13 +22,21 @@ from flexadr.portfolio.community.programme import Programme
 
 VERSION = 1
 MAX_FILE_BYTES = 1_000_000
+_FOR_RUNNING = ("control", "device", "feed")
 
 
 def load_community(path: Path | str) -> Community:
     """Raises `InputError` that names the file, the house, the key and the cure."""
+    return read_community(path)[0]
+
+
+def read_community(path: Path | str) -> tuple[Community, dict[str, Any]]:
+    """As `load_community`, and the tables that only running it needs, unchecked."""
     text = read_text(path, MAX_FILE_BYTES)
     try:
-        return _community(tomllib.loads(text))
+        document = tomllib.loads(text)
+        tables = {key: document.pop(key) for key in _FOR_RUNNING if key in document}
+        return _community(document), tables
     except RecursionError:
         raise InputError(f"{path}: its lists or tables are nested too deeply") from None
     except ValidationError as error:

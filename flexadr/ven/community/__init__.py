@@ -1,0 +1,1 @@
+"""Runs a community on its real devices."""
