@@ -173,5 +173,5 @@ async def main(count):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--vens", type=int, default=100_000)
+    parser.add_argument("--vens", type=int, default=50_000)
     asyncio.run(main(max(REQUESTS, parser.parse_args().vens)))

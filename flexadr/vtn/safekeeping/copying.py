@@ -1,6 +1,6 @@
 """Copies a whole database, row by row, and proves the copy by reading it back.
 
-The tables are taken as the source has them, so a database of an older release is copied too.
+The tables are taken as they are found, so a database of an older release is copied too.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -52,7 +52,9 @@ def row_counts(connection: Connection) -> dict[str, int]:
 def copy_rows(source: Connection, target: Connection, progress: Progress) -> dict[str, int]:
     """Into empty tables of the same version, in the callers' transactions. Returns the counts."""
     total, done = max(1, sum(row_counts(source).values())), 0.0
-    tallies = {table: _Tally() for table in tables_of(source)}
+    # One of the two is SQLite, and only there does every foreign key show, which gives the order.
+    tables = tables_of(source if source.dialect.name == "sqlite" else target)
+    tallies = {table: _Tally() for table in tables}
     for table, tally in tallies.items():
         for rows in _slices(source, table):
             _write(target, table, rows)

@@ -16,7 +16,7 @@ from flexadr.vtn.server import Vtn
 from tests.adapters.uftp.test_discovery import OLD, NameServer
 from tests.support.trading_rig import AGR, DSO, POINT, START, trading
 from tests.support.uftp_samples import changed
-from tests.support.vtn_rig import NOON
+from tests.support.vtn_rig import NOON, one_worker
 
 
 async def post(market, body, content_type="text/xml"):
@@ -100,6 +100,7 @@ async def test_an_expired_offer_cannot_be_ordered(market, offer):
     assert not (await state(market))[1]["items"]
 
 
+@one_worker
 async def test_a_peer_over_its_rate_is_told_to_wait(tmp_path):
     async with trading(tmp_path, rate_limit=1) as market:
         tests = (m.TestMessage(**market.dso.header(market.agr)) for _ in range(11))
