@@ -150,6 +150,7 @@ async def mqtt(peer, port, folder):
             finally:
                 for task in tasks:
                     task.cancel()
+                await asyncio.wait(tasks, timeout=1)
 
 
 @asynccontextmanager
@@ -159,7 +160,7 @@ async def process(command, stdout=subprocess.DEVNULL):
         yield child
     finally:
         with suppress(ProcessLookupError):
-            child.terminate()
+            child.kill()
         await child.wait()
 
 
@@ -205,7 +206,8 @@ async def measure(kind, is_busy, steps, folder):
         )
         ven = await running.enter_async_context(process(run, subprocess.PIPE))
         await peer.until(lambda: peer.relay, 90)
-        await asyncio.sleep(4)
+        await ven.stdout.readline()  # its first plan
+        await asyncio.sleep(2)
         if is_busy:
             busy = asyncio.create_task(keep_busy(folder, ports["vtn"], ven, plans))
             running.callback(lambda: busy.result() if busy.done() else busy.cancel())
@@ -240,7 +242,7 @@ if __name__ == "__main__":
     cases = ["modbus", "modbus-busy", "mqtt", "mqtt-busy", "stack"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=cases, default=cases)
-    parser.add_argument("--steps", type=int, default=100, help="steps of frequency in each case")
+    parser.add_argument("--steps", type=int, default=60, help="steps of frequency in each case")
     parser.add_argument("--seeds", type=int, default=5, help="fleets for the stack")
     asked = parser.parse_args()
     for case in asked.only:

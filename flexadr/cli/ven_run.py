@@ -10,6 +10,7 @@ import typer
 
 from flexadr.cli.output import JsonFlag, print_json, print_table, start_logging, tell
 from flexadr.cli.serving import run_until_signalled
+from flexadr.core.times import parse_duration
 
 if TYPE_CHECKING:
     from flexadr.adapters.devices.interface import Setpoint
@@ -23,7 +24,7 @@ _DataOption = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Where to keep its journal and memory.")
 ]
 _WaitOption = Annotated[
-    float, typer.Option(metavar="S", min=0, max=3600, help="Seconds to wait for the devices.")
+    str, typer.Option(metavar="DURATION", help="How long to wait for the devices.")
 ]
 
 
@@ -68,7 +69,7 @@ def run(
     run_until_signalled(runner, lambda: tell(note))
 
 
-def check(site_file: _SiteArgument, wait: _WaitOption = 10, as_json: JsonFlag = False) -> None:
+def check(site_file: _SiteArgument, wait: _WaitOption = "10s", as_json: JsonFlag = False) -> None:
     """Read every point and feed of a site file, and say what is wrong. It writes nothing."""
     import asyncio
     from dataclasses import asdict
@@ -77,10 +78,10 @@ def check(site_file: _SiteArgument, wait: _WaitOption = 10, as_json: JsonFlag = 
     from flexadr.ven.control.inspection import inspect_site
     from flexadr.ven.site_file import load_site_file
 
-    file = load_site_file(site_file)
+    file, wait_s = load_site_file(site_file), parse_duration(wait).total_seconds()
     if file.devices:
-        tell(f"Reading the devices, for up to {wait:g} s")
-    findings = asyncio.run(inspect_site(file, SystemClock(), wait))
+        tell(f"Reading the devices, for up to {wait_s:g} s")
+    findings = asyncio.run(inspect_site(file, SystemClock(), wait_s))
     failed = sum(each.result == "fail" for each in findings)
     if as_json:
         print_json({"ok": not failed, "findings": [asdict(each) for each in findings]})
@@ -92,7 +93,7 @@ def check(site_file: _SiteArgument, wait: _WaitOption = 10, as_json: JsonFlag = 
         raise typer.Exit(1)
 
 
-def release(site_file: _SiteArgument, data: _DataOption = None, wait: _WaitOption = 10) -> None:
+def release(site_file: _SiteArgument, data: _DataOption = None, wait: _WaitOption = "10s") -> None:
     """Hand back the devices that a killed VEN left under its command."""
     import asyncio
 
@@ -100,9 +101,9 @@ def release(site_file: _SiteArgument, data: _DataOption = None, wait: _WaitOptio
     from flexadr.ven.control.assemble import hand_back
     from flexadr.ven.site_file import load_site_file
 
-    file = load_site_file(site_file)
+    file, wait_s = load_site_file(site_file), parse_duration(wait).total_seconds()
     start_logging()
-    done = asyncio.run(hand_back(file, _folder(file, data), SystemClock(), wait))
+    done = asyncio.run(hand_back(file, _folder(file, data), SystemClock(), wait_s))
     if not all(done.values()):
         raise typer.Exit(1)
     tell("No device is under a command")

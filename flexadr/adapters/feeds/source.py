@@ -42,7 +42,9 @@ class Source:
             raise InputError(f"feed {feed.name!r}: {error}") from None
         self.close = self._fetcher.close
         # What was kept under other settings may be in another unit, or for another place.
-        meaning = feed.model_dump_json(exclude={"every", "token", "password", "username", "ca"})
+        meaning = feed.model_dump_json(
+            exclude_defaults=True, exclude={"every", "token", "password", "username", "ca"}
+        )
         self._mark = hashlib.sha256(meaning.encode()).hexdigest()[:16]
         name = hashlib.sha256(feed.name.encode()).hexdigest()[:16]
         self._path = folder / f"{name}.json" if folder else None
