@@ -10,6 +10,7 @@ import typer
 
 from flexadr.cli.output import start_logging, tell
 from flexadr.cli.serving import run_until_signalled
+from flexadr.core.times import parse_duration
 
 if TYPE_CHECKING:
     from flexadr.adapters.devices.outputs import Write
@@ -65,8 +66,8 @@ def release(
     community_file: _FileArgument,
     data: _DataOption = None,
     wait: Annotated[
-        float, typer.Option(metavar="S", min=0, max=3600, help="Seconds to wait for the devices.")
-    ] = 10,
+        str, typer.Option(metavar="DURATION", help="How long to wait for the devices.")
+    ] = "10s",
 ) -> None:
     """Hand back the devices that a killed run left under its command."""
     import asyncio
@@ -75,9 +76,9 @@ def release(
     from flexadr.ven.community.assemble import default_folder_of, hand_back
     from flexadr.ven.community.file import load_community_file
 
-    file = load_community_file(community_file)
+    file, wait_s = load_community_file(community_file), parse_duration(wait).total_seconds()
     start_logging()
-    if asyncio.run(hand_back(file, data or default_folder_of(file), SystemClock(), wait)):
+    if asyncio.run(hand_back(file, data or default_folder_of(file), SystemClock(), wait_s)):
         raise typer.Exit(1)
     tell("No device is under a command")
 
