@@ -35,7 +35,7 @@ COMMANDS = {
     "settle": ("settle", "Show what each site delivered and is owed."),
     "portfolio": ("portfolio", "The sites as one portfolio."),
     "response": ("response", "Find how load answers price, and steer by it."),
-    "community": ("community", "Plan, settle and simulate houses behind one connection."),
+    "community": ("community", "Plan, run and settle houses behind one connection."),
     "usef": ("usef", "Trade with grid operators."),
     "rehearse": ("rehearse", "Play the other side of UFTP for an aggregator."),
     "simulate": ("simulate", "Try a VTN or a VEN on simulated buildings."),
