@@ -6,6 +6,7 @@ only then move on: a simulated run gives the same result however slow the machin
 """
 
 import asyncio
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Coroutine
 from datetime import UTC, datetime, timedelta
@@ -41,7 +42,11 @@ class Clock(ABC):
 
     @abstractmethod
     async def sleep_until(self, when: datetime | None, wakeup: Wakeup | None = None) -> None:
-        """Return at `when` (None: never), or as soon as `wakeup` is set."""
+        """Return at `when` (None: never), or as soon as `wakeup` is set.
+
+        It also returns once it notices that the clock has been set back, since `when` was worked
+        out from a time that no longer holds.
+        """
 
     async def sleep(self, duration: timedelta, wakeup: Wakeup | None = None) -> None:
         await self.sleep_until(self.now() + duration, wakeup)
@@ -63,21 +68,26 @@ class SystemClock(Clock):
 
     # The host's time can jump (NTP, suspend), so a long sleep looks at it again this often.
     _RECHECK_S = 30.0
+    _SET_BACK_S = 2.0  # less is not worth a fresh start
 
     def now(self) -> datetime:
         return datetime.now(UTC)
 
     async def sleep_until(self, when: datetime | None, wakeup: Wakeup | None = None) -> None:
-        sleep = _new_sleep(wakeup)
+        sleep, offset_s = _new_sleep(wakeup), self._offset_s()
         try:
             await asyncio.sleep(0)
             while not sleep.done():
                 left_s = self._RECHECK_S if when is None else (when - self.now()).total_seconds()
-                if left_s <= 0:
+                if left_s <= 0 or (when and self._offset_s() < offset_s - self._SET_BACK_S):
                     return
                 await asyncio.wait([sleep], timeout=min(left_s, self._RECHECK_S))
         finally:
             sleep.cancel()
+
+    def _offset_s(self) -> float:
+        """From a clock that nobody sets."""
+        return self.now().timestamp() - time.monotonic()
 
 
 class SimulatedClock(Clock):

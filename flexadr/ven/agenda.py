@@ -1,9 +1,10 @@
 """The timeline, kept in the journal, and the two loops that put it to the site's callbacks."""
 
 import logging
+import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from datetime import timedelta
+from datetime import datetime, timedelta
 from random import Random
 
 from flexadr.core.clock import Clock, Wakeup
@@ -40,6 +41,15 @@ class Agenda:
         self.listeners: list[Callable[[], object]] = []
         self._stored = dict(self.timeline.entries)
         self._to_decide, self._to_act = Wakeup(), Wakeup()
+        self._last_look: datetime | None = None
+
+    def follow_clock(self) -> None:
+        """Call it often. It notices a clock that was set back, also since the last run."""
+        earlier, self._last_look = self._last_look, self._clock.now()
+        if earlier is None or self._last_look < earlier:
+            with self._changing():
+                self.timeline.keep_stopped(self._last_look, earlier)
+            self._to_act.set()
 
     def receive(self, events: Iterable[Event], *, afresh: bool = False) -> set[str]:
         """Take the VTN's complete list, and return the IDs of the outdated versions in it."""
@@ -79,6 +89,7 @@ class Agenda:
         # A VEN that went down in an event must hear of its end, or a device stays overridden.
         told: object = None if self._journal.note("acting") else {}
         while True:
+            self.follow_clock()
             now = self._clock.now()
             signals, wake = self.timeline.in_force(now), self.timeline.next_change(now)
             state = {key: (s.event_id, s.start, s.value, s.unit) for key, s in signals.items()}
@@ -134,7 +145,8 @@ class Agenda:
     def _store(self) -> None:
         entries = self.timeline.entries
         changed = [entry for key, entry in entries.items() if entry is not self._stored.get(key)]
-        with self._journal.transaction() as db:
+
+        def work(db: sqlite3.Connection) -> None:
             db.executemany(
                 "REPLACE INTO events VALUES (?, ?)",
                 [(entry.event.id, entry_to_json(entry)) for entry in changed],
@@ -142,6 +154,8 @@ class Agenda:
             db.executemany(
                 "DELETE FROM events WHERE id = ?", [(key,) for key in self._stored.keys() - entries]
             )
+
+        self._journal.write(work)
         self._stored = dict(entries)
 
 
@@ -163,7 +177,7 @@ async def _ask(decide: Callback, event: Event) -> Opt:
 
 @contextmanager
 def _unless_journal_fails() -> Iterator[None]:
-    """A full disk must not keep a site from following its events."""
+    """A journal that fails must not keep a site from following its events."""
     try:
         yield
     except JournalError as error:

@@ -2,10 +2,14 @@
 
 import base64
 import gzip
+import logging
 import re
 import ssl
+import time
 import zlib
-from datetime import timedelta
+from contextlib import suppress
+from datetime import UTC, timedelta
+from email.utils import parsedate_to_datetime
 from typing import NamedTuple
 
 import aiohttp
@@ -14,6 +18,9 @@ from yarl import URL
 from flexadr.core.errors import InputError
 from flexadr.ven.transport import LinkError
 
+log = logging.getLogger("flexadr.ven")
+
+_TOLERATED_SKEW_S = 30
 _GZIP_FROM_BYTES = 1024
 _LONGEST_RETRY_AFTER_S = 3600
 _TAKES_GZIP = re.compile(r"(^|,)\s*gzip\s*(;\s*q=(1|0\.\d*[1-9])[.\d]*\s*)?(,|$)", re.IGNORECASE)
@@ -69,7 +76,7 @@ class HttpClient:
             self._headers["Authorization"] = f"Basic {pair}"
         self._timeout_s, self._tls, self._max_bytes = timeout.total_seconds(), tls, max_bytes
         self._session: aiohttp.ClientSession | None = None
-        self._takes_gzip = False
+        self._takes_gzip = self._is_skewed = False
 
     async def post(self, url: URL, body: bytes, media_type: str) -> Reply:
         return await self.request("POST", url, body, {"Content-Type": media_type})
@@ -80,6 +87,7 @@ class HttpClient:
         if self._takes_gzip and len(body) >= _GZIP_FROM_BYTES:
             body, headers["Content-Encoding"] = gzip.compress(body, 6, mtime=0), "gzip"
         self._takes_gzip = False  # until this reply shows it again; another server may answer next
+        sent_s = time.time()
         try:
             async with self._open().request(
                 method, url, data=body or None, headers=headers, allow_redirects=False
@@ -92,6 +100,7 @@ class HttpClient:
         except (aiohttp.ClientError, OSError) as error:
             cause = (str(error) or type(error).__name__).replace(str(url), shown(url))
             raise LinkError(f"cannot reach {shown(url)}: {cause}") from None
+        self._compare_clocks(url, response.headers.get("Date", ""), sent_s)
         if not 200 <= response.status < 300:
             raise _refusal(url, response, content)
         # RFC 7694: a server that takes compressed requests says so in its replies.
@@ -102,6 +111,23 @@ class HttpClient:
         session, self._session, self._takes_gzip = self._session, None, False
         if session is not None:
             await session.close()
+
+    def _compare_clocks(self, url: URL, date: str, sent_s: float) -> None:
+        """The two hosts' own clocks, whatever `Clock` the VEN runs on. Warns once of a skew."""
+        with suppress(ValueError, OverflowError):
+            theirs = parsedate_to_datetime(date)
+            theirs_s = theirs.replace(tzinfo=theirs.tzinfo or UTC).timestamp()
+            ahead_s = min(max(theirs_s, sent_s), time.time()) - theirs_s
+            was_skewed, self._is_skewed = self._is_skewed, abs(ahead_s) > _TOLERATED_SKEW_S
+            if self._is_skewed and not was_skewed:
+                log.warning(
+                    "this host's clock is %.0f s %s that of %s, so events will start and end that "
+                    "much %s; set both by NTP",
+                    abs(ahead_s),
+                    "ahead of" if ahead_s > 0 else "behind",
+                    url.host,
+                    "early" if ahead_s > 0 else "late",
+                )
 
     def _open(self) -> aiohttp.ClientSession:
         if self._session is None:

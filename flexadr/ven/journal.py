@@ -1,18 +1,29 @@
-"""The SQLite file in which a VEN keeps what must outlast a restart."""
+"""The SQLite file in which a VEN keeps what must outlast a restart.
+
+While the disk takes no more, a copy in memory is used in its place, so that the site goes on
+following events and reporting. The copy is written back as soon as there is room.
+"""
 
 import json
+import logging
 import sqlite3
+import time
 import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from flexadr.core.errors import InputError
 from flexadr.core.times import EPOCH
 
+log = logging.getLogger("flexadr.ven")
+
+T = TypeVar("T")
 FORMAT_VERSION = 1
+_WRITE_BACK_EVERY_S = 60  # real seconds
+_DISK_FAULTS = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_READONLY)
 _APPLICATION_ID = 0x66787665  # "fxve"
 _MICROSECOND = timedelta(microseconds=1)
 _TABLES = f"""
@@ -56,6 +67,8 @@ class Journal:
     def __init__(self, path: Path | None, owner: str) -> None:
         self.path = path
         self._connection: sqlite3.Connection | None = None
+        self._stand_in: sqlite3.Connection | None = None
+        self._write_back_at_s = 0.0
         known_owner = self.note("owner")
         if known_owner is None:
             self.set_note("owner", owner)
@@ -65,12 +78,12 @@ class Journal:
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
-        """Commits at the end, or rolls back. Raises `JournalError`."""
+        """Commits at the end, or rolls back. Changes go through `write`. Raises `JournalError`."""
         try:
             if self._connection is None:
                 self._connection = self._open()
-            with self._connection:
-                yield self._connection
+            with self._stand_in or self._connection as db:
+                yield db
         except (sqlite3.Error, OSError) as error:
             if "locked" in str(error):
                 raise JournalError(
@@ -78,6 +91,21 @@ class Journal:
                     "or give each VEN a journal of its own"
                 ) from None
             raise self.unusable(str(error)) from None
+
+    def write(self, work: Callable[[sqlite3.Connection], T]) -> T:
+        """`work` is one transaction, and is run again if the disk refuses it."""
+        if self._stand_in is not None and time.monotonic() >= self._write_back_at_s:
+            self._write_back()
+        with self.transaction() as db:
+            try:
+                with db:
+                    return work(db)
+            except sqlite3.OperationalError as error:
+                is_file = self.path is not None and db is self._connection
+                if not is_file or error.sqlite_errorcode & 0xFF not in _DISK_FAULTS:
+                    raise
+                with self._go_on_in_memory(db, error) as copy:
+                    return work(copy)
 
     def note(self, name: str) -> Any:
         """What `set_note` stored, and None if it never did."""
@@ -89,12 +117,15 @@ class Journal:
             raise self.unusable(f"its note {name!r} is damaged") from None
 
     def set_note(self, name: str, value: Any) -> None:
-        with self.transaction() as db:
-            db.execute("REPLACE INTO notes VALUES (?, ?)", (name, json.dumps(value)))
+        row = name, json.dumps(value)
+        self.write(lambda db: db.execute("REPLACE INTO notes VALUES (?, ?)", row))
 
     def close(self) -> None:
         """Release the file, which the next use opens again."""
         if self.path is not None and self._connection is not None:
+            self._write_back()
+            if self._stand_in is not None:
+                log.error("the journal %s lacks what came since its disk was full", self.path)
             self._connection.close()
             self._connection = None
 
@@ -103,6 +134,32 @@ class Journal:
             f"cannot use the journal {self.path}: {cause}; "
             "mend that, or name another file to start afresh"
         )
+
+    def _go_on_in_memory(self, file: sqlite3.Connection, error: Exception) -> sqlite3.Connection:
+        copy = sqlite3.connect(":memory:", check_same_thread=False)
+        weakref.finalize(self, copy.close)
+        file.backup(copy)
+        self._stand_in, self._write_back_at_s = copy, time.monotonic() + _WRITE_BACK_EVERY_S
+        log.error(
+            "cannot write the journal %s: %s; going on in memory, which a restart loses, "
+            "until there is room",
+            self.path,
+            error,
+        )
+        return copy
+
+    def _write_back(self) -> None:
+        """All of it or, if there is no room yet, nothing."""
+        if self._stand_in is None or self._connection is None:
+            return
+        self._write_back_at_s = time.monotonic() + _WRITE_BACK_EVERY_S
+        with suppress(sqlite3.OperationalError):
+            self._connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        with suppress(sqlite3.OperationalError):
+            self._stand_in.backup(self._connection)
+            self._stand_in.close()
+            self._stand_in = None
+            log.info("the journal %s is written again, and lacks nothing", self.path)
 
     def _open(self) -> sqlite3.Connection:
         if self.path is not None:

@@ -7,6 +7,7 @@ how far it has come, so a value that is replaced while it is on its way is still
 import json
 import logging
 import math
+import sqlite3
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -83,16 +84,19 @@ class Outbox:
         rows = [self._row(reading) for reading in readings]
         if not rows:
             return
-        with self._journal.transaction() as db:
+
+        def work(db: sqlite3.Connection) -> int:
             db.executemany(
                 f"REPLACE INTO readings ({_COLUMNS}, expires_us) VALUES (?, ?, ?, ?, ?, ?)", rows
             )
-            last_number = db.execute("SELECT max(number) FROM readings").fetchone()[0]
+            last_number: int = db.execute("SELECT max(number) FROM readings").fetchone()[0]
             db.execute("DELETE FROM readings WHERE expires_us <= ?", (to_us(self._clock.now()),))
-        self.last_number = last_number
+            return last_number
+
+        self.last_number = self._journal.write(work)
         self._room -= len(rows)
         if self._room < 0:
-            self._make_room()
+            self._room = MAX_READINGS - self._journal.write(_make_room)
         self._to_send.set()
 
     def batch(self, points: Sequence[str], position: Position, limit: int) -> Batch:
@@ -119,8 +123,8 @@ class Outbox:
 
     def mark_sent(self, batch: Batch, start: datetime | None, end: datetime | None) -> None:
         """Note that the batch's readings from `start` to `end` (None: no bound) have arrived."""
-        with self._journal.transaction() as db:
-            db.execute(
+        self._journal.write(
+            lambda db: db.execute(
                 "UPDATE readings NOT INDEXED SET sent = 1, "
                 "expires_us = coalesce(expires_us, time_us + ?) "
                 f"WHERE number > ? AND number <= ? AND {_OF_POINTS} "
@@ -134,6 +138,7 @@ class Outbox:
                     end and to_us(end),
                 ),
             )
+        )
 
     def has_unsent_forecasts(self) -> bool:
         with self._journal.transaction() as db:
@@ -194,22 +199,22 @@ class Outbox:
         value = value and round(value, _FORECAST_DECIMALS)
         return point.name, time_us, value, point.unit, duration_us, time_us + duration_us
 
-    def _make_room(self) -> None:
-        """Drop what has been sent before what has not, and the oldest first."""
-        with self._journal.transaction() as db:
-            count = db.execute("SELECT count(*) FROM readings").fetchone()[0]
-            if count > MAX_READINGS:
-                kept = MAX_READINGS - MAX_READINGS // 20
-                unsent = db.execute("SELECT count(*) FROM readings WHERE NOT sent").fetchone()[0]
-                db.execute(
-                    "DELETE FROM readings WHERE number IN "
-                    "(SELECT number FROM readings ORDER BY sent DESC, number LIMIT ?)",
-                    (count - kept,),
-                )
-                if unsent > kept:
-                    log.warning("the journal is full: dropped %d unsent readings", unsent - kept)
-                count = kept
-        self._room = MAX_READINGS - count
+
+def _make_room(db: sqlite3.Connection) -> int:
+    """Drop what has been sent before what has not, and the oldest first. Returns what is left."""
+    count: int = db.execute("SELECT count(*) FROM readings").fetchone()[0]
+    if count <= MAX_READINGS:
+        return count
+    kept = MAX_READINGS - MAX_READINGS // 20
+    unsent = db.execute("SELECT count(*) FROM readings WHERE NOT sent").fetchone()[0]
+    db.execute(
+        "DELETE FROM readings WHERE number IN "
+        "(SELECT number FROM readings ORDER BY sent DESC, number LIMIT ?)",
+        (count - kept,),
+    )
+    if unsent > kept:
+        log.warning("the journal is full: dropped %d unsent readings", unsent - kept)
+    return kept
 
 
 def checked_value(point: Point, value: Any) -> float | None:

@@ -97,6 +97,14 @@ class Timeline:
         else:
             self._put(replace(entry, opt=opt, stop=min(now, entry.stop or now)))
 
+    def keep_stopped(self, now: datetime, earlier: datetime | None) -> None:
+        """A clock that is set back, from `earlier` if that is known, revives no stopped event."""
+        for entry in list(self._entries.values()):
+            if entry.stop is not None and entry.stop > now:
+                window = entry.accepted.randomise_start if entry.accepted else timedelta(0)
+                if entry.stop <= (earlier or now) or entry.stop > now + window:
+                    self._put(replace(entry, stop=now))
+
     def undecided(self) -> list[Event]:
         """Cancellations first, since they free what the others may need; then by rank."""
         waiting = [entry for entry in self._entries.values() if entry.opt is None]

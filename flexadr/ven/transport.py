@@ -8,6 +8,7 @@ from typing import Protocol
 
 from flexadr.core.clock import Clock, Wakeup
 from flexadr.core.errors import FlexadrError, RefusedError
+from flexadr.core.times import EPOCH
 from flexadr.profiles.openadr2.targets import Membership
 from flexadr.ven.agenda import Agenda
 from flexadr.ven.inbox import Inbox
@@ -82,10 +83,13 @@ class Backoff:
         self._site = site
         self._wait_s, self._cause = 0.0, ""
         self.retry_at: datetime | None = None
+        self._failed_at = EPOCH
 
     @property
     def waiting(self) -> bool:
-        return self.retry_at is not None and self._site.clock.now() < self.retry_at
+        """Not once the clock has been set back to before the failure."""
+        now = self._site.clock.now()
+        return self.retry_at is not None and self._failed_at <= now < self.retry_at
 
     def failed(self, error: Exception, *, quietly: bool = False) -> None:
         """Logs a cause once, however often it repeats."""
@@ -93,7 +97,8 @@ class Backoff:
         wait = timedelta(seconds=self._wait_s) * self._site.random.uniform(1 - _JITTER, 1 + _JITTER)
         if isinstance(error, LinkError):
             wait += error.wait
-        self.retry_at = self._site.clock.now() + wait
+        self._failed_at = self._site.clock.now()
+        self.retry_at = self._failed_at + wait
         log.log(
             logging.DEBUG if quietly or str(error) == self._cause else logging.WARNING,
             "%s: %s; trying again in %.0f s",
@@ -112,6 +117,7 @@ async def keep_exchanging(transport: Transport, site: Site) -> None:
     backoff = Backoff(site)
     while True:
         try:
+            site.agenda.follow_clock()
             due = await transport.exchange()
         except Exception as error:  # even a fault of our own must not take a building off the air
             backoff.failed(error)

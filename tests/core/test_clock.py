@@ -46,3 +46,21 @@ async def test_a_wakeup_set_while_awake_is_not_lost():
     sleep = asyncio.create_task(clock.sleep(DAY, wakeup))
     done, _ = await asyncio.wait([sleep], timeout=20)
     assert done == {sleep}
+
+
+async def test_a_sleep_ends_when_the_hosts_clock_is_set_back_or_past_its_end():
+    class Settable(SystemClock):
+        _RECHECK_S, error = 0.01, 0 * HOUR
+
+        def now(self):
+            return super().now() + self.error
+
+    for jump, ends in ((-HOUR, True), (DAY, True), (MINUTE, False), (-MINUTE / 60, False)):
+        clock = Settable()
+        timed, endless = map(asyncio.create_task, (clock.sleep(HOUR), clock.sleep_until(None)))
+        await asyncio.sleep(0)
+        clock.error = jump
+        done, waiting = await asyncio.wait([timed, endless], timeout=0.1)
+        assert done == ({timed} if ends else set())
+        for task in waiting:
+            task.cancel()

@@ -7,7 +7,7 @@ from contextlib import suppress
 from datetime import datetime
 from http import HTTPStatus
 
-from flexadr.core.times import MINUTE
+from flexadr.core.times import EPOCH, MINUTE
 from flexadr.profiles.openadr2 import messages as m
 from flexadr.profiles.openadr2.errors import ApplicationError, Code
 from flexadr.profiles.openadr2.parts import Result
@@ -44,7 +44,7 @@ class Session:
         self._wanted = True
         self._away_until: datetime | None = None
         self._registering = asyncio.Lock()
-        self._polls_left = 0
+        self._polls_left, self._began = 0, EPOCH
 
     @property
     def ven_id(self) -> str:
@@ -68,6 +68,9 @@ class Session:
 
     async def exchange(self) -> datetime | None:
         began = self._site.clock.now()
+        if began < self._began:  # the clock was set back, so no time that is awaited holds
+            self._registered, self._away_until = False, None
+        self._began = began
         try:
             if not self._wanted:
                 await self._leave()

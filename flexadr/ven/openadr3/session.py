@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable
 from datetime import datetime, timedelta
 
 from flexadr.core.errors import InputError
-from flexadr.core.times import MINUTE
+from flexadr.core.times import EPOCH, MINUTE
 from flexadr.profiles.openadr3.scalars import NEVER
 from flexadr.ven.journal import JournalError
 from flexadr.ven.openadr3.api import Api
@@ -54,7 +54,7 @@ class Session:
         self._enrolling = _Upkeep(site, self._enrolment.renew)
         self._subscribing = _Upkeep(site, self._subscribe)
         self._polled_at = self._subscribed_at = site.clock.now() - _BETWEEN_POLLS
-        self._wanted, self._has_left = True, False
+        self._wanted, self._has_left, self._began = True, False, EPOCH
         self.connected = False
 
     @property
@@ -83,6 +83,9 @@ class Session:
             await self._leave()
             return None
         began, self._has_left = self._site.clock.now(), False
+        if began < self._began:  # the clock was set back, so no time that is awaited holds
+            self._reporting.reset()
+        self._began = began
         self._book.renew()
         try:
             await self._catch_up()
