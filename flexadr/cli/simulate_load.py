@@ -77,6 +77,11 @@ def show(outcome: "Outcome") -> None:
             f"{outcome.answers_acknowledged:,} answers were acknowledged "
             f"and {outcome.answers_stored:,} stored"
         )
+        half, whole = (
+            "not within the run" if each is None else f"after {each:.1f} s"
+            for each in (outcome.half_answered_s, outcome.all_answered_s)
+        )
+        print(f"Half of the VENs had answered {half}, and all {whole}")
     if outcome.server_cpu and outcome.server_peak_mib:
         print(
             f"The server started in {outcome.server_start_s:.1f} s, and took "

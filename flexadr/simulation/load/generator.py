@@ -1,6 +1,7 @@
 """Offers the load on a fixed timetable, whether or not the server keeps up."""
 
 import asyncio
+import math
 import time
 from array import array
 from collections import Counter, defaultdict
@@ -50,10 +51,13 @@ async def generate(
         Latency.of(run.lags_s),
         own_cpu_s / took_s,
         accepted_s,
+        run.answered_by_s(0.5),
+        run.answered_by_s(1),
         len(run.answered),
         0 if accepted_s is None else await operator.count_answers(target.group),
         target.start_s,
         used_s and used_s / took_s,
+        run.cpu_before_event,
         used_s and 1000 * used_s / requests,
         usage.peak_mib(target.pid),
     )
@@ -70,29 +74,43 @@ class _Run:
         self.waits_s: dict[str, array[float]] = defaultdict(lambda: array("d"))
         self.lags_s = array("d")
         self.failures: Counter[str] = Counter()
-        self.answered: set[bytes] = set()
+        self.answered: dict[bytes, float] = {}
+        self.cpu_before_event: float | None = None
+        self._event_made_s = 0.0
 
     async def prepare(self) -> None:
         sites = self._target.sites[: _MAX_REPORTERS if self._load.reports else 0]
         self._reporters = [(s, await offer_meter(self._pool, self._script, s)) for s in sites]
+        if not self._load.reconnect:  # no more than are soon used, or the server would close them
+            await self._pool.warm_up(self._load.vens // self._load.poll_seconds)
+
+    def answered_by_s(self, share: float) -> float | None:
+        """How long after the request for the event that share of the VENs had answered it."""
+        times_s, count = list(self.answered.values()), math.ceil(share * self._load.vens)
+        return times_s[count - 1] - self._event_made_s if count <= len(times_s) else None
 
     async def make_event(self, operator: Operator) -> float | None:
         """Returns how long the VTN took to accept it, or None if it did not."""
-        await asyncio.sleep(self._load.seconds / 3)
-        self._poll_kind, began_s = "poll after the event", time.perf_counter()
+        pid, wait_s = self._target.pid, self._load.event_at_s or self._load.seconds / 3
+        before_s = usage.cpu_s(pid)
+        await asyncio.sleep(wait_s)
+        self.cpu_before_event = before_s and ((usage.cpu_s(pid) or 0) - before_s) / wait_s
+        self._poll_kind, self._event_made_s = "poll after the event", time.perf_counter()
         try:
             await operator.make_event(self._target.group)
         except RefusedError as error:
             self.failures[str(error)] += 1
             return None
-        return time.perf_counter() - began_s
+        return time.perf_counter() - self._event_made_s
 
     async def keep_timetable(self, on_progress: Callable[[float], None]) -> None:
         load, sites = self._load, self._target.sites
         gap_s, began_s = load.poll_seconds / len(sites), time.perf_counter()
         polls = reports = 0
         elapsed_s = 0.0
-        while elapsed_s < load.seconds:
+        while elapsed_s < load.seconds and not (
+            load.event_at_s and len(self.answered) == load.vens
+        ):
             elapsed_s = time.perf_counter() - began_s
             while (due_s := polls * gap_s) <= elapsed_s and due_s < load.seconds:
                 self.lags_s.append(elapsed_s - due_s)
@@ -137,7 +155,7 @@ class _Run:
         if fault:
             return
         if kind == "answer":  # a VEN polls until it has drained its queue
-            self.answered.add(site.ven_id)
+            self.answered.setdefault(site.ven_id, time.perf_counter())
             self._poll(site, time.perf_counter())
         elif event := event_in(opening):
             self._send("answer", site, self._script.answer(site, *event), time.perf_counter())

@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 # Given the status, or 0 if no reply came, and the body.
 OnReply = Callable[[int, bytes], None]
 
+_OPENED_AT_ONCE, _OPENING_S = 50, 15
 _LENGTH = re.compile(rb"\r\ncontent-length: *(\d{1,9})", re.IGNORECASE)
 _CLOSES = re.compile(rb"\r\nconnection: *close", re.IGNORECASE)
 _STATUS = re.compile(rb"HTTP/1\.[01] (\d{3})")
@@ -42,6 +43,16 @@ class Pool:
         self.send(request, lambda *reply: None if done.done() else done.set_result(reply))
         return await done
 
+    async def warm_up(self, count: int) -> None:
+        """Open that many connections, or `size`, ahead of the first requests."""
+        while wanted := min(_OPENED_AT_ONCE, max(0, min(count, self._size) - len(self._lines))):
+            before = len(self._lines)
+            for _ in range(wanted):
+                self._open(b"", None)
+            _, late = await asyncio.wait(self._connecting, timeout=_OPENING_S)
+            if late or len(self._lines) < before + wanted:
+                return  # the requests will meet the fault, and count it
+
     async def aclose(self) -> None:
         """Requests that are still open hear nothing more."""
         self._waiting.clear()
@@ -64,7 +75,7 @@ class Pool:
         if self._waiting and len(self._lines) < self._size:
             self._open(*self._waiting.popleft())
 
-    def _open(self, request: bytes, on_reply: OnReply) -> None:
+    def _open(self, request: bytes, on_reply: OnReply | None) -> None:
         line, loop = _Line(self, request, on_reply), asyncio.get_running_loop()
         self._lines.add(line)
         opening = loop.create_connection(lambda: line, self._host, self._port, ssl=self._tls)
@@ -79,15 +90,18 @@ class Pool:
 
 
 class _Line(asyncio.Protocol):
-    def __init__(self, pool: Pool, request: bytes, on_reply: OnReply) -> None:
+    def __init__(self, pool: Pool, request: bytes, on_reply: OnReply | None) -> None:
         self._pool, self._first = pool, request
-        self._on_reply: OnReply | None = on_reply
+        self._on_reply = on_reply
         self._transport: asyncio.Transport | None = None
         self._unread = b""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        self._transport.write(self._first)
+        if self._first:
+            self._transport.write(self._first)
+        else:
+            self._pool.note_free(self)
 
     def connection_lost(self, exc: Exception | None) -> None:
         on_reply, self._on_reply = self._on_reply, None

@@ -18,8 +18,9 @@ MAX_CONNECTIONS = 50_000
 class Load:
     """`vens` poll in turn, evenly spread, over a shared pool of `connections`.
 
-    With `event`, all get one of 96 prices a third of the way in, and each answers it and polls
-    again. `reports` is how many reports of 96 values are sent a second.
+    With `event`, all get one of 96 prices, and each answers it and polls again. It is made a
+    third of the way in, or at `event_at_s`; the run then ends early once all have answered.
+    `reports` is how many reports of 96 values are sent a second.
     """
 
     vens: int = 1000
@@ -29,6 +30,7 @@ class Load:
     reports: float = 1
     connections: int = 1000
     reconnect: bool = False
+    event_at_s: float | None = None
 
     def __post_init__(self) -> None:
         ranges = {
@@ -86,7 +88,8 @@ class Outcome:
     """`latency` is by kind of request, and `failures` by cause; a failure counts in both.
 
     `generator_lag` is how late requests were sent: that part of the latency is not the server's.
-    What cannot be known of the server is None. CPU is a share of one core.
+    What cannot be known of the server is None. CPU is a share of one core. The times until half
+    and all of the VENs had answered count from the request for the event; None if they never had.
     """
 
     load: Load
@@ -96,9 +99,12 @@ class Outcome:
     generator_lag: Latency
     generator_cpu: float
     event_accepted_s: float | None
+    half_answered_s: float | None
+    all_answered_s: float | None
     answers_acknowledged: int
     answers_stored: int
     server_start_s: float | None
     server_cpu: float | None
+    server_cpu_before_event: float | None
     server_cpu_ms_per_request: float | None
     server_peak_mib: float | None

@@ -157,9 +157,9 @@ async def remove_programme(services: Services, key: str) -> None:
 async def create_event(services: Services, body: requests.NewEvent) -> views.EventView:
     """Make an event from signals."""
     draft = body.draft(services.clock.now())
-    event = await services.events.create(draft, body.audience, body.given)
-    await services.oversight.keep_baselines(event)
-    return await show_event(services, event.id)
+    details = await services.events.create_in_full(draft, body.audience, body.given)
+    await services.oversight.keep_baselines(details.event)
+    return views.EventView.in_full(details)
 
 
 @route("POST", "/flexibility", 201)

@@ -19,10 +19,11 @@ from flexadr.profiles.openadr2.reception import Received
 from flexadr.profiles.openadr2.scalars import write_text
 from flexadr.vtn.errors import ConflictError, NotFoundError
 from flexadr.vtn.openadr2.backend import PROFILE_A, PROFILE_B, Backend, accepted
-from flexadr.vtn.openadr2.events import EventExchange
+from flexadr.vtn.openadr2.events import EventExchange, target_of
 from flexadr.vtn.openadr2.gate import Gate, Proof, Sender, looks_signed
 from flexadr.vtn.openadr2.opts import OptExchange
 from flexadr.vtn.openadr2.own_reports import OwnReports
+from flexadr.vtn.openadr2.packing import Stencil
 from flexadr.vtn.openadr2.registration import Registration
 from flexadr.vtn.openadr2.reports import ReportExchange
 from flexadr.vtn.records import EnrolledVen
@@ -31,6 +32,7 @@ from flexadr.vtn.services.opts import LiveEventError, OutsideEventError
 log = logging.getLogger(__name__)
 
 _IDLE_HEAD, _IDLE_TAIL = encode(messages.Response(result=accepted(), ven_id="$")).split(b"$")
+IDLE_REPLY = Stencil((_IDLE_HEAD, _IDLE_TAIL))
 _CODES = {
     NotFoundError: Code.INVALID_ID,
     ConflictError: Code.OUT_OF_SEQUENCE,
@@ -58,8 +60,18 @@ class Parcel(NamedTuple):
     undo: Callable[[], object]
 
 
+def written_id(ven_id: str) -> bytes:
+    return write_text(ven_id).encode()
+
+
 def idle_reply(ven_id: str) -> bytes:
-    return _IDLE_HEAD + write_text(ven_id).encode() + _IDLE_TAIL
+    return IDLE_REPLY.plain(written_id(ven_id))
+
+
+def verdict_on(error: InputError) -> tuple[int, str]:
+    """The code and the description of a refusal."""
+    code = getattr(error, "code", None) or _CODES.get(type(error), Code.INVALID_DATA)
+    return int(code), str(error)[:_MAX_DESCRIPTION]
 
 
 def type_of(message: Message | bytes) -> str:
@@ -79,15 +91,15 @@ class Dispatcher:
         self.registration = Registration(backend)
         self.own_reports = own = OwnReports(backend)
         self.reports = ReportExchange(backend, own)
-        self._events, opts = EventExchange(backend), OptExchange(backend)
+        self.events, opts = EventExchange(backend), OptExchange(backend)
         self._handlers: dict[
             type[Message], Callable[[Any, EnrolledVen], Awaitable[Message | bytes]]
         ] = {
             messages.Poll: self._poll,
             messages.CancelPartyRegistration: self.registration.cancel,
             messages.CanceledPartyRegistration: self.registration.cancelled,
-            messages.RequestEvent: self._events.request,
-            messages.CreatedEvent: self._events.created,
+            messages.RequestEvent: self.events.request,
+            messages.CreatedEvent: self.events.created,
             messages.CreateOpt: opts.create,
             messages.CancelOpt: opts.cancel,
             messages.RegisterReport: self.reports.register,
@@ -110,8 +122,7 @@ class Dispatcher:
                 service, received, self.gate.admit(received, body, proof, ven)
             )
         except InputError as error:
-            code = int(getattr(error, "code", None) or _CODES.get(type(error), Code.INVALID_DATA))
-            detail = str(error)[:_MAX_DESCRIPTION]
+            code, detail = verdict_on(error)
             reply = self._refusal(message, code, detail)
         is_a = received.profile == PROFILE_A
         sent = reply if isinstance(reply, bytes) else encode_a(reply) if is_a else encode(reply)
@@ -131,20 +142,19 @@ class Dispatcher:
         ven, message = self.gate.presumed(received, proof), received.message
         if ven is None or not isinstance(message, messages.Poll) or message.ven_id != ven.id:
             return False
-        bound, shown = ven.access.fingerprints, proof.fingerprint
-        is_proven = shown in bound if bound else bool(proof.caller or not shown)
-        polls = ven.protocol == PROFILE_B and not (ven.link.address or ven.access.suspended)
-        signs = looks_signed(body) or self.gate.must_sign(ven)
-        has_news = self.has_news(ven.id, self._context.clock.now())
-        return is_proven and polls and not (signs or has_news)
+        is_usual = self.gate.is_usual(ven, proof) and not looks_signed(body)
+        return is_usual and not self.has_news(ven.id, self._context.clock.now())
 
     def has_news(self, ven_id: str, now: datetime) -> bool:
-        """False only if `next_parcel` would find nothing."""
+        """False only if `next_parcel` would find nothing for a poll."""
+        return self.events.is_due_at_poll(ven_id, now) or self.has_other_news(ven_id, now)
+
+    def has_other_news(self, ven_id: str, now: datetime) -> bool:
+        """Than of events."""
         own = self.own_reports
-        if own.owes_metadata(ven_id) or self._context.noticeboard.is_due(ven_id, now):
-            return True
         order_at, report_at = self._context.mailbox.due_at(ven_id), own.due_at(ven_id)
-        return bool((order_at and order_at <= now) or (report_at and report_at <= now))
+        is_due = (order_at and order_at <= now) or (report_at and report_at <= now)
+        return bool(is_due) or own.owes_metadata(ven_id)
 
     async def next_parcel(
         self, ven: EnrolledVen, now: datetime, *, polled: bool, events: bool = True
@@ -166,9 +176,12 @@ class Dispatcher:
 
     def event_parcel(self, ven: EnrolledVen, now: datetime, *, polled: bool) -> Parcel | None:
         noticeboard = self._context.noticeboard
-        if not noticeboard.is_due(ven.id, now):
+        if not (self.events.is_due_at_poll if polled else noticeboard.is_due)(ven.id, now):
             return None
-        body = self._events.distribute(ven, now, accepted() if polled else None)
+        if polled:
+            body = self.events.for_poll(ven, now).plain(target_of(ven))
+        else:
+            body = self.events.distribute(ven, now, None)
         return Parcel(body, "EiEvent", partial(noticeboard.mark_changed, ven.id))
 
     async def _handle(self, service: str, received: Received, sender: Sender) -> Message | bytes:

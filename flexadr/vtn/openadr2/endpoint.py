@@ -1,7 +1,6 @@
 """The HTTP side of 2.0: statuses, media types, credentials and compression."""
 
 import asyncio
-import base64
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -22,8 +21,10 @@ from flexadr.vtn.heads import Head
 from flexadr.vtn.openadr2.backend import PROFILE_A, PROFILE_B
 from flexadr.vtn.openadr2.client_certificates import CertificateError, shown_fingerprint
 from flexadr.vtn.openadr2.dispatch import idle_reply
+from flexadr.vtn.openadr2.forms import Passed, caller_of
 from flexadr.vtn.openadr2.gate import Proof, TooFastError, looks_signed
-from flexadr.vtn.openadr2.idle_polls import IdlePolls
+from flexadr.vtn.openadr2.known_answers import KnownAnswers
+from flexadr.vtn.openadr2.known_polls import KnownPolls
 from flexadr.vtn.openadr2.packing import gzip
 from flexadr.vtn.records import EnrolledVen
 from flexadr.vtn.services.bundle import Services
@@ -79,7 +80,7 @@ class OpenAdr2Endpoint:
         self._settings = services.settings
         self._fingerprint_header = services.settings.fingerprint_header.lower()
         self._large_turn, self._peers = asyncio.Lock(), services.context.database.peers
-        self.idle_polls = IdlePolls(services)
+        self.idle_polls, self._known_answers = KnownPolls(services), KnownAnswers(services)
 
     def attach(self, router: web.UrlDispatcher) -> None:
         for path, place in _PATHS.items():
@@ -105,16 +106,24 @@ class OpenAdr2Endpoint:
     ) -> Reply:
         headers = head.headers
         try:
+            if service == "EiEvent" and (
+                known := await self._known_answers.reply(connection, request)
+            ):
+                return known
             shown = (headers.get(self._fingerprint_header, ""),)
             admit = partial(self._admitted, connection, headers, authorization, shown)
             proof = await self._proof(service, admit) if self._peers.possible else admit()
             body = unpacked(request[len(request) - head.length :], headers.get("content-encoding"))
-            sent, idler = await self._exchange(profile, service, body, proof, admit)
+            sent, message, ven = await self._exchange(profile, service, body, proof, admit)
         except _REFUSED as error:
             return self._refused(profile, error)._replace(closes=head.closes)
         reply = _packed(sent, headers, head.closes)
-        if idler is not None:
-            self.idle_polls.remember(request, idler, proof.fingerprint, reply)
+        if ven is not None:
+            passed = Passed(request, authorization, ven, proof.fingerprint)
+            if isinstance(message, messages.CreatedEvent):
+                self._known_answers.remember(passed, message, sent, reply)
+            elif sent == idle_reply(ven.id):
+                self.idle_polls.remember(passed, reply)
         return reply
 
     async def _serve_lent(self, profile: str, service: str, request: web.Request) -> web.Response:
@@ -129,7 +138,8 @@ class OpenAdr2Endpoint:
                 self._admitted, connection, headers, headers.get("Authorization"), shown
             )
             proof = await self._proof(service, admit)
-            sent, _ = await self._exchange(profile, service, await read_body(request), proof, admit)
+            body = await read_body(request)
+            sent, _, _ = await self._exchange(profile, service, body, proof, admit)
             reply = _packed(sent, headers)
         except _REFUSED as error:
             reply = self._refused(profile, error)
@@ -153,7 +163,7 @@ class OpenAdr2Endpoint:
         """All that can be checked before the body."""
         shown, caller = shown_fingerprint(connection, fingerprints, self._settings), None
         if authorization is not None or not (shown or self._settings.takes_names_on_trust):
-            caller = self._caller(authorization or "")
+            caller = caller_of(self._services.roster, authorization or "")
             if caller is None:
                 raise BodyError(401, "send the VEN's client_id and client_secret by HTTP Basic")
         if not _is_xml(headers.get("content-type", "")):
@@ -162,8 +172,8 @@ class OpenAdr2Endpoint:
 
     async def _exchange(
         self, profile: str, service: str, body: bytes, proof: Proof, admit: Callable[[], Proof]
-    ) -> tuple[bytes, EnrolledVen | None]:
-        """The reply and, if this was an unsigned poll that found nothing, the VEN."""
+    ) -> tuple[bytes, messages.Message, EnrolledVen | None]:
+        """The reply, the message and, if that is an unsigned poll or answer in 2.0b, its VEN."""
         read, small = self._dispatcher.gate.read, len(body) <= _DECODED_ON_THE_LOOP_BYTES
         received = read(body) if small else await self._read_large(body)
         if received.profile != profile:
@@ -177,10 +187,11 @@ class OpenAdr2Endpoint:
             if not is_idle:
                 await self._peers.catch_up()
                 proof = admit()
-        ven = self._dispatcher.gate.presumed(received, proof) if is_poll else None
+        is_common = is_poll or type(received.message) is messages.CreatedEvent
+        may_recur = is_common and profile == PROFILE_B and not looks_signed(body)
+        ven = self._dispatcher.gate.presumed(received, proof) if may_recur else None
         sent = await self._dispatcher.reply(service, received, body, proof)
-        is_idle = ven is not None and sent == idle_reply(ven.id) and not looks_signed(body)
-        return sent, ven if is_idle else None
+        return sent, received.message, ven
 
     async def _read_large(self, body: bytes) -> Received:
         """One at a time, since a tree takes many times the memory of its text."""
@@ -206,12 +217,3 @@ class OpenAdr2Endpoint:
             return _refusal(profile, 503, Code.DEPLOYMENT_OTHER, limit)
         lost = "the VTN's database failed; send it again later"
         return _refusal(profile, 503, Code.DEPLOYMENT_OTHER, lost)
-
-    def _caller(self, authorization: str) -> EnrolledVen | None:
-        scheme, _, encoded = authorization.partition(" ")
-        try:
-            client_id, _, secret = base64.b64decode(encoded).decode().partition(":")
-        except ValueError:
-            return None
-        roster = self._services.roster
-        return roster.with_credentials(client_id, secret) if scheme.lower() == "basic" else None

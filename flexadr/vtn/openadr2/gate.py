@@ -10,7 +10,7 @@ from flexadr.profiles.openadr2 import messages
 from flexadr.profiles.openadr2.errors import ApplicationError, Code
 from flexadr.profiles.openadr2.reception import Received, SeenDeviations
 from flexadr.profiles.openadr2.shapes import Shapes
-from flexadr.vtn.openadr2.backend import PROFILE_A, Backend
+from flexadr.vtn.openadr2.backend import PROFILE_A, PROFILE_B, Backend
 from flexadr.vtn.records import SUSPENDED, EnrolledVen, Signatures
 
 log = logging.getLogger(__name__)
@@ -88,6 +88,13 @@ class Gate:
         if not (shown or signer or proof.jid):
             return Sender(ven)
         return Sender(ven, tuple(sorted({shown, signer} - {""})), bool(signer), proof.jid)
+
+    def is_usual(self, ven: EnrolledVen, proof: Proof) -> bool:
+        """Whether it polls over 2.0b, and `admit` takes its unsigned messages but for the rate."""
+        bound, shown = ven.access.fingerprints, proof.fingerprint
+        is_proven = shown in bound if bound else bool(proof.caller or not shown)
+        polls = ven.protocol == PROFILE_B and bool(ven.registration_id) and not ven.link.address
+        return is_proven and polls and not (ven.access.suspended or self.must_sign(ven))
 
     def must_sign(self, ven: EnrolledVen | None, *, registering: bool = False) -> bool:
         policy = ven.access.signatures if ven else Signatures.DEFAULT

@@ -6,6 +6,7 @@ Deflate blocks that end on a byte can be joined, so the common part is packed on
 import re
 import struct
 import zlib
+from collections.abc import Sequence
 from functools import lru_cache
 
 _HEADER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x04\xff"
@@ -16,10 +17,41 @@ _FIRST_ID = re.compile(rb"ID>[^<]")
 _RUN_START, _RUN_END = b"</ei:eventStatus>", b"</strm:intervals>"
 
 
+class Stencil:
+    """A reply that is the same for many VENs, but for a text that stands between its `pieces`."""
+
+    def __init__(self, pieces: Sequence[bytes]) -> None:
+        self._pieces, self.size = pieces, sum(map(len, pieces))
+        self._blocks: list[bytes] = []
+        self._first_crc = 0
+
+    def plain(self, own: bytes) -> bytes:
+        return own.join(self._pieces)
+
+    def packed(self, own: bytes) -> bytes:
+        first, *others = self._pieces
+        if not self._blocks:
+            self._blocks, self._first_crc = list(map(_blocks, self._pieces)), zlib.crc32(first)
+        crc = self._first_crc
+        for piece in others:
+            crc = zlib.crc32(piece, zlib.crc32(own, crc))
+        return _framed(_own(own).join(self._blocks), crc, self.size + len(own) * len(others))
+
+
 def gzip(body: bytes) -> bytes:
-    blocks = _blocks_of_events(body) if _RUN_START in body else _blocks_of_other(body)
-    sizes = struct.pack("<II", zlib.crc32(body), len(body))
-    return b"".join((_HEADER, *blocks, _LAST_BLOCK, sizes))
+    return _framed(_blocks(body), zlib.crc32(body), len(body))
+
+
+def is_packed(body: bytes) -> bool:
+    return body.startswith(_HEADER)
+
+
+def _framed(blocks: bytes, crc: int, size: int) -> bytes:
+    return b"".join((_HEADER, blocks, _LAST_BLOCK, struct.pack("<II", crc, size)))
+
+
+def _blocks(body: bytes) -> bytes:
+    return b"".join(_blocks_of_events(body) if _RUN_START in body else _blocks_of_other(body))
 
 
 def _blocks_of_other(body: bytes) -> list[bytes]:

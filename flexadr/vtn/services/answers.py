@@ -1,6 +1,6 @@
 """The sites' answers to events, stored many at a time: a fleet's event brings one from each."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -17,6 +17,8 @@ from flexadr.vtn.services import sharing
 from flexadr.vtn.services.context import Context
 from flexadr.vtn.store import events
 from flexadr.vtn.store.database import Transaction
+
+_MOST_ALIKE = 4  # events in one message; each costs two statements
 
 
 class Answers(NamedTuple):
@@ -50,6 +52,58 @@ def record_all(
     context: Context, messages: Sequence[Answers], transaction: Transaction
 ) -> list[list[InputError]]:
     """As `record` for each in turn. Returns, for each message, what was wrong with it."""
+    done = _record_alike(context, messages, transaction)
+    others = [each for each in messages if each.ven_id not in done]
+    faults = iter(_record_each(context, others, transaction) if others else ())
+    return [[] if each.ven_id in done else next(faults) for each in messages]
+
+
+def _record_alike(
+    context: Context, messages: Sequence[Answers], transaction: Transaction
+) -> set[str]:
+    """One statement, and no row read, for all who say the same of an open event that they share.
+
+    Returns the VENs whose messages are dealt with. If a row turns out to be unlike the rest, they
+    are all left to `_record_each`, which comes to the same for those that were changed here.
+    """
+    counts, latest = Counter(each.ven_id for each in messages), max(each.at for each in messages)
+    alike: dict[Answer, list[str]] = defaultdict(list)
+    for ven_id, answers, _ in messages:
+        if counts[ven_id] == 1 and len(answers) <= _MOST_ALIKE and _are_plain(answers):
+            for answer in answers:
+                alike[answer].append(ven_id)
+    connection, left = transaction.connection, set[str]()
+    for answer, ven_ids in alike.items():
+        fits = _is_open_to(connection, answer, latest)
+        if not fits or events.save_plain_answers(connection, answer, ven_ids) < len(ven_ids):
+            left.update(ven_ids)
+    noted = [
+        (answer.event_id, answer.version, ven_id)
+        for answer, ven_ids in alike.items()
+        for ven_id in ven_ids
+        if ven_id not in left
+    ]
+    if noted:
+        transaction.after_commit(partial(context.noticeboard.note_answers, noted))
+    return {ven_id for _, _, ven_id in noted}
+
+
+def _are_plain(answers: Sequence[Answer]) -> bool:
+    """None is firm and no event comes twice, so that their order does not matter."""
+    return len({each.event_id for each in answers if not each.firm}) == len(answers)
+
+
+def _is_open_to(connection: Connection, answer: Answer, now: datetime) -> bool:
+    try:
+        event, end, is_flexibility = events.present_version(connection, answer.event_id)
+    except NotFoundError:
+        return False
+    return answer.version == event.version and not (is_flexibility or _is_closed(event, end, now))
+
+
+def _record_each(
+    context: Context, messages: Sequence[Answers], transaction: Transaction
+) -> list[list[InputError]]:
     sheet = _Sheet(transaction.connection, messages)
     faults: list[list[InputError]] = [[] for _ in messages]
     noted = []
@@ -122,8 +176,7 @@ class _Sheet:
         if found.own_event:
             return found, found.own_event, found.own_event.end
         if event_id not in self._events:
-            event = events.present_version(self._connection, event_id)
-            self._events[event_id] = (event, event.end)
+            self._events[event_id] = events.present_version(self._connection, event_id)[:2]
         return found, *self._events[event_id]
 
     def change(self, old: Recipient, new: Recipient) -> None:

@@ -14,7 +14,7 @@ Outcome = TypeVar("Outcome")
 _MAX_ITEMS = 500
 # A commit costs as much as twenty answers, so in a rush the next batch is given time to fill.
 _RUSH = 4
-_LINGER_S = 0.01
+_LINGER_S = 0.02
 
 
 class Batches(Generic[Item, Outcome]):
@@ -45,7 +45,7 @@ class Batches(Generic[Item, Outcome]):
         while batch := self._waiting[:_MAX_ITEMS]:
             del self._waiting[:_MAX_ITEMS]
             await self._store(batch)
-            if len(batch) >= _RUSH and 0 < len(self._waiting) < _MAX_ITEMS // 10:
+            if len(batch) >= _RUSH and 0 < len(self._waiting) < _MAX_ITEMS // 5:
                 await asyncio.sleep(_LINGER_S)
 
     async def _store(self, batch: Sequence[tuple[Item, asyncio.Future[Outcome]]]) -> None:

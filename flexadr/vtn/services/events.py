@@ -58,12 +58,25 @@ class Events:
 
         A programme's template has defaults for some fields, which yield to those `given`.
         """
+        return (await self._create(draft, audience, given))[0]
+
+    async def create_in_full(
+        self, draft: Event, audience: Audience, given: Collection[str] = ()
+    ) -> EventDetails:
+        """As `create`, with the details as they were at the commit, which need no query."""
+        event, ven_ids = await self._create(draft, audience, given)
+        names = await self._context.roster.names(ven_ids if event.response_required else ())
+        return EventDetails(event, event.status(self._context.clock.now()), audience, {}, names)
+
+    async def _create(
+        self, draft: Event, audience: Audience, given: Collection[str]
+    ) -> tuple[Event, list[str]]:
         if not audience:
             raise FieldError("vens", "say who the event is for: VENs, groups or a programme")
         now = self._context.clock.now()
         self._noticeboard.sweep(now)
 
-        def work(transaction: Transaction) -> Event:
+        def work(transaction: Transaction) -> tuple[Event, list[str]]:
             connection = transaction.connection
             event = self.first_version(connection, draft, audience, now, given)
             events.add(connection, StoredEvent(event, audience))
@@ -73,7 +86,7 @@ class Events:
                 raise FieldError(field, "the event would reach no VEN; add members first")
             self._check_deliverable(connection, event)
             self._noticeboard.publish(transaction, [(event, ven_ids)])
-            return event
+            return event, ven_ids
 
         return await self._database.write(work)
 

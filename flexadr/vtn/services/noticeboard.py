@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 from flexadr.core.event import Event
-from flexadr.core.times import EPOCH, HOUR
+from flexadr.core.times import EPOCH, HOUR, MINUTE
 from flexadr.vtn.records import listed_until
 from flexadr.vtn.services.witness import Posting, Witness
 from flexadr.vtn.store.database import Transaction
@@ -24,14 +24,19 @@ _MAX_WAIT_DOUBLINGS = 5
 _SWEEP_PERIOD = HOUR
 _LISTED_AT_ONCE = 2000
 _LISTED_PER_TURN, _TURN_GAP_S = 200, 0.005
+_LONGEST_DELAY, _MARGIN_BEFORE_NEED = 5 * MINUTE, 10 * MINUTE
 
 
 @dataclass(slots=True, eq=False)
 class Notice:
-    """One version of an event. Each protocol keeps what it has rendered of it in `renderings`."""
+    """One version of an event. Each protocol keeps what it has rendered of it in `renderings`.
+
+    A busy worker may pass over a VEN's poll for it before `waits_until`.
+    """
 
     event: Event
     until: datetime | None
+    waits_until: datetime = EPOCH
     renderings: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -45,13 +50,14 @@ class _Inbox:
     unanswered: tuple[str, ...] = ()
     due_at: datetime | None = None
     repeats: int = 0
+    waits_until: datetime = EPOCH
 
     def drop(self, event_id: str) -> None:
         self.notices.pop(event_id, None)
         self.settle(event_id)
 
     def settle(self, event_id: str) -> None:
-        self.unanswered = tuple(each for each in self.unanswered if each != event_id)
+        self.unanswered = tuple([each for each in self.unanswered if each != event_id])
         if self.repeats and not self.unanswered:
             self.due_at = None
 
@@ -80,7 +86,7 @@ class Noticeboard:
         self, poll_period: timedelta, on_post: Callable[[Event], None], peers: Peers = ALONE
     ) -> None:
         self._on_post, self._peers = on_post, peers
-        self._first_wait = poll_period / 2
+        self._poll_period, self._first_wait = poll_period, poll_period / 2
         self._inboxes: dict[str, _Inbox] = {}
         self._spreading: list[_Spreading] = []
         self._swept_at = EPOCH
@@ -119,6 +125,9 @@ class Noticeboard:
             return
         notice, awaited = Notice.of(event), event.response_required and not answered
         if len(ven_ids) > _LISTED_AT_ONCE:
+            if answered or not event.version:  # a change or a cancellation never waits
+                needed_at = event.start - max(event.notice, event.ramp_up, timedelta(0))
+                notice.waits_until = needed_at - _MARGIN_BEFORE_NEED - self._poll_period
             if not self._spreading:
                 asyncio.get_running_loop().call_later(_TURN_GAP_S, self._spread)
             self._spreading.append(_Spreading(notice, awaited, set(ven_ids)))
@@ -165,6 +174,18 @@ class Noticeboard:
         inbox = self._inbox(ven_id)
         return inbox is not None and inbox.due_at is not None and inbox.due_at <= now
 
+    def may_wait(self, ven_id: str, now: datetime) -> bool:
+        """Whether a list that is due could as well go out with the VEN's next poll.
+
+        That is if its only news is a fleet's event that is not needed soon, and for five minutes
+        at most from the first time that this is asked.
+        """
+        inbox = self._inbox(ven_id)
+        if inbox is None or inbox.waits_until <= now:
+            return False
+        inbox.waits_until = min(inbox.waits_until, now + _LONGEST_DELAY - self._poll_period)
+        return now < inbox.waits_until
+
     def notices(self, ven_id: str, now: datetime) -> list[Notice]:
         """The VEN's complete list (rule 50)."""
         inbox = self._inbox(ven_id)
@@ -198,7 +219,7 @@ class Noticeboard:
         for event_id, notice in list(inbox.notices.items()):
             if notice.event.cancelled and not notice.event.response_required:
                 inbox.drop(event_id)
-        inbox.repeats += 1
+        inbox.repeats, inbox.waits_until = inbox.repeats + 1, EPOCH
         if not inbox.unanswered:
             inbox.due_at = None
         elif any(inbox.notices[event_id].event.cancelled for event_id in inbox.unanswered):
@@ -242,9 +263,11 @@ class Noticeboard:
         inbox.notices[event_id] = notice
         if awaited and event_id not in inbox.unanswered:
             inbox.unanswered += (event_id,)
-        self._make_due(inbox, ven_id)
+        self._make_due(inbox, ven_id, notice.waits_until)
 
-    def _make_due(self, inbox: _Inbox, ven_id: str) -> None:
-        inbox.due_at, inbox.repeats = EPOCH, 0
+    def _make_due(self, inbox: _Inbox, ven_id: str, waits_until: datetime = EPOCH) -> None:
+        if inbox.due_at == EPOCH:  # earlier news has yet to go out
+            waits_until = min(waits_until, inbox.waits_until)
+        inbox.due_at, inbox.repeats, inbox.waits_until = EPOCH, 0, waits_until
         for listener in self.listeners:
             listener(ven_id)

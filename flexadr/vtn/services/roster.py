@@ -1,8 +1,9 @@
 """The enrolled VENs, held in memory so that a poll needs no database."""
 
+import asyncio
 import hashlib
 import hmac
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -11,6 +12,7 @@ from flexadr.vtn.services.traffic import Traffic
 
 _SMALLEST_BURST = 10.0
 _BURST_S = 2.0
+_FEW = 2000
 
 
 def hash_secret(secret: str) -> str:
@@ -63,6 +65,18 @@ class Roster:
 
     def all(self) -> list[EnrolledVen]:
         return list(self._by_id.values())
+
+    async def names(self, ven_ids: Collection[str]) -> list[str]:
+        """In order, of those that are enrolled."""
+        if len(ven_ids) <= _FEW:
+            return sorted(ven.name for each in ven_ids if (ven := self._by_id.get(each)))
+        everyone = self.all()  # by name but for those enrolled since the start, so soon sorted
+
+        def pick() -> list[str]:
+            wanted = set(ven_ids)
+            return sorted([ven.name for ven in everyone if ven.id in wanted])
+
+        return await asyncio.to_thread(pick)
 
     def with_mark(self, mark: str) -> EnrolledVen | None:
         """By a certificate's fingerprint, or a bare JID."""

@@ -4,22 +4,26 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import fields
 from datetime import datetime
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
+from pydantic import TypeAdapter
 from sqlalchemy import (
     ColumnElement,
     Connection,
+    Text,
     bindparam,
     insert,
     literal,
     or_,
     select,
+    type_coerce,
     update,
 )
 
 from flexadr.core.event import Event, Opt
 from flexadr.vtn.errors import ConflictError, NotFoundError
-from flexadr.vtn.records import Recipient, StoredEvent, listed_until
+from flexadr.vtn.records import Answer, Recipient, StoredEvent, listed_until
 from flexadr.vtn.store.reach import names_by_protocol as names_by_protocol
 from flexadr.vtn.store.reach import standings as standings
 from flexadr.vtn.store.tables import events, recipients, vens
@@ -37,7 +41,24 @@ _SAVE_RECIPIENT = update(recipients).where(*_IS_RECIPIENT)
 _ARE_RECIPIENTS = (_IS_RECIPIENT[0], recipients.c.ven_id.in_(bindparam("of_vens", expanding=True)))
 _SOME_RECIPIENTS = select(recipients).where(*_ARE_RECIPIENTS, ~recipients.c.withdrawn)
 _SAVE_ALIKE = update(recipients).where(*_ARE_RECIPIENTS)
-_ONE_EVENT = select(events.c.event).where(events.c.id == bindparam("of_event"))
+_SAVE_PLAIN = _SAVE_ALIKE.where(
+    recipients.c.own_event.is_(None),
+    recipients.c.share.is_(None),
+    ~recipients.c.opt_is_firm,
+    ~recipients.c.withdrawn,
+)
+_ONE_EVENT = select(type_coerce(events.c.event, Text), events.c.is_flexibility).where(
+    events.c.id == bindparam("of_event")
+)
+_EVENT = TypeAdapter(Event)
+
+
+class Version(NamedTuple):
+    """An event's present one. `end` is the event's, which takes time to add up."""
+
+    event: Event
+    end: datetime | None
+    is_flexibility: bool
 
 
 def _columns(event: Event) -> dict[str, object]:
@@ -68,10 +89,17 @@ def get(connection: Connection, event_id: str) -> StoredEvent:
     return StoredEvent(*row)
 
 
-def present_version(connection: Connection, event_id: str) -> Event:
-    """Of an event that exists. Unlike `get`, it does not read the audience, which may be long."""
-    event: Event = connection.execute(_ONE_EVENT, {"of_event": event_id}).scalar_one()
-    return event
+def present_version(connection: Connection, event_id: str) -> Version:
+    """Unlike `get`, it does not read the audience, which may be long. Raises `NotFoundError`."""
+    for text, is_flexibility in connection.execute(_ONE_EVENT, {"of_event": event_id}).all():
+        return _version(text, is_flexibility)
+    raise NotFoundError(f"no event has the id {event_id!r}")
+
+
+@lru_cache(maxsize=4)
+def _version(text: str, is_flexibility: bool) -> Version:
+    event = _EVENT.validate_json(text)
+    return Version(event, event.end, is_flexibility)
 
 
 def listed(connection: Connection, at: datetime) -> list[StoredEvent]:
@@ -160,6 +188,13 @@ def save_answers(connection: Connection, changed: Iterable[Recipient]) -> None:
         values = {"opt": opt, "opt_is_firm": firm, "answered_version": version}
         connection.execute(_SAVE_ALIKE, values | {"of_event": event_id, "of_vens": ven_ids})
     save_recipients(connection, shared)
+
+
+def save_plain_answers(connection: Connection, answer: Answer, ven_ids: list[str]) -> int:
+    """For those of the VENs that have the common event, no share and no firm opt. Their number."""
+    values = {"opt": answer.opt, "opt_is_firm": answer.firm, "answered_version": answer.version}
+    chosen = {"of_event": answer.event_id, "of_vens": ven_ids}
+    return connection.execute(_SAVE_PLAIN, values | chosen).rowcount
 
 
 def add_recipients(connection: Connection, added: Sequence[Recipient]) -> None:
