@@ -43,7 +43,7 @@ class PriorityStack:
 
     def locked(self, now_s: float) -> Bools:
         least_s: Floats = np.where(self.on, self._min_run_s, self._min_rest_s)
-        return np.less(now_s - self._switched_s, least_s)
+        return np.asarray(now_s - self._switched_s < least_s, np.bool_)
 
     def step(
         self, now_s: float, needs: Floats, target_kw: float | None, measured_kw: float | None = None

@@ -252,8 +252,8 @@ async def test_a_thermostats_two_setpoints_never_cross(plant):
 async def test_a_plant_is_commanded_through_its_rooms_and_is_offline_without_them(plant):
     sensor = 'asset = "east", reads = "temperature_c", unit = "°C", get = "cool"'
     path = plant.site(sensor, HEAT.replace("hall", "east"))
-    hvac = 'name = "hvac", kind = "thermostats", test_k = 0, power_kw = 9, mode = "heat", comfort_c = [19, 23]'
-    hvac += ', room = [{ name = "east", setpoint_c = 20 }]'
+    hvac = 'name = "hvac", kind = "thermostats", power_kw = 9, mode = "heat", comfort_c = [19, 23]'
+    hvac += ', test_k = 0, room = [{ name = "east", setpoint_c = 20 }]'
     path.write_text(
         path.read_text("utf-8").replace("asset = []", f"asset = [{{ {hvac} }}]"), "utf-8"
     )
