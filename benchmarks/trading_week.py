@@ -116,7 +116,7 @@ async def run_week(scenario, draw, skipped, with_gains):
 
 
 def print_gains(scenario, members, twins, paid, reached, prices):
-    """Each site's pay, less what the trades added to its bill. Sites and twins have `reached` so far."""
+    """Each site's pay, less what the trades added to its bill. `reached` is how far both ran."""
     span, gains = scenario.span, []
     for member, twin in zip(members, twins, strict=True):
         member.run(reached[0], span.end, prices)

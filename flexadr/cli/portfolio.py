@@ -82,7 +82,9 @@ def limit(
 @commands.command()
 def show(
     start: Annotated[str, flag("--start", "TIME", "Default: the next quarter of an hour.")] = "",
-    duration: Annotated[str, typer.Option(metavar="DURATION")] = "1h",
+    duration: Annotated[
+        str, typer.Option(metavar="DURATION", help="Whole quarters, up to 2d.")
+    ] = "1h",
     tz: ZoneOption = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -109,7 +111,9 @@ def show(
 def day_ahead(
     start: Annotated[str, flag("--start", "TIME", "ISO 8601, on a quarter of an hour.")],
     payment: Annotated[float, flag("--payment", "AMOUNT", "What a site is paid per kWh.")],
-    duration: Annotated[str, typer.Option(metavar="DURATION")] = "1d",
+    duration: Annotated[
+        str, typer.Option(metavar="DURATION", help="Whole quarters, up to 2d.")
+    ] = "1d",
     kw: Annotated[str, flag("--kw", "A,B,...", "The change wanted, in equal steps.")] = "",
     co2: Annotated[str, flag("--co2", "A,B,...", "kg/kWh in equal steps, for least CO2.")] = "",
     payment_per_kw: Annotated[float, typer.Option(help="For each activation besides.")] = 0,

@@ -61,7 +61,7 @@ def init(
     domain: Annotated[str, typer.Option(metavar="D", help="The aggregator's own domain.")],
     tz: Annotated[str, typer.Option(metavar="ZONE", help="The market's.")] = "Europe/Amsterdam",
     isp: Annotated[str, typer.Option(metavar="DURATION", help="The length of an ISP.")] = "15m",
-    currency: Annotated[str, typer.Option(metavar="CODE")] = "EUR",
+    currency: Annotated[str, typer.Option(metavar="CODE", help="Of the market.")] = "EUR",
     resolver: Annotated[
         str, typer.Option(metavar="IP[#PORT]", help="Validates DNSSEC. Default: the system's.")
     ] = "",
@@ -184,7 +184,9 @@ def add_contract(
     penalty: Annotated[
         str, typer.Option(metavar="AMOUNT", help="For each MW short in an ISP.")
     ] = "0",
-    pay_for: Annotated[str, typer.Option(metavar="delivered|ordered")] = "delivered",
+    pay_for: Annotated[
+        str, typer.Option(metavar="delivered|ordered", help="The power that is paid for.")
+    ] = "delivered",
     tolerance_kw: Annotated[float, typer.Option(help="Before a bill is disputed.")] = 0.01,
     tolerance_money: Annotated[str, typer.Option(metavar="AMOUNT", help="Likewise.")] = "0.01",
     baseline_reference: Annotated[

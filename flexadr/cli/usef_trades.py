@@ -61,8 +61,8 @@ def _print_trades(as_json: bool, **query: object) -> None:
 @trade.command("list")
 def list_trades(
     status: Annotated[str, typer.Option(help="Such as awaiting-approval.")] = "",
-    point: Annotated[str, typer.Option(metavar="ADDRESS")] = "",
-    day: Annotated[str, typer.Option(metavar="DATE")] = "",
+    point: Annotated[str, typer.Option(metavar="ADDRESS", help="Only at this point.")] = "",
+    day: Annotated[str, typer.Option(metavar="DATE", help="Only for this day.")] = "",
     as_json: JsonFlag = False,
 ) -> None:
     """List trades, oldest first."""
@@ -96,8 +96,8 @@ def reject(trade_id: TradeArgument, as_json: JsonFlag = False) -> None:
 def offer(
     point: Annotated[str, typer.Argument(metavar="ADDRESS")],
     kw: Annotated[float, typer.Option(help="The most change. Less load is negative.")],
-    start: Annotated[str, typer.Option(metavar="TIME")],
-    duration: Annotated[str, typer.Option(metavar="DURATION")] = "1h",
+    start: Annotated[str, typer.Option(metavar="TIME", help="ISO 8601, at the start of an ISP.")],
+    duration: Annotated[str, typer.Option(metavar="DURATION", help="Whole ISPs.")] = "1h",
     tz: ZoneOption = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -116,7 +116,7 @@ def disputes(as_json: JsonFlag = False) -> None:
 
 @trading.command()
 def messages(
-    conversation: Annotated[str, typer.Option(metavar="ID")] = "",
+    conversation: Annotated[str, typer.Option(metavar="ID", help="Only of this one.")] = "",
     state: Annotated[str, typer.Option(help="Such as queued or rejected.")] = "",
     as_json: JsonFlag = False,
 ) -> None:
