@@ -86,6 +86,8 @@ def _document(file: Path) -> dict[str, Any]:
         raise InputError(
             f'{file} cannot be read as TOML: {str(error)[:200]}; write lines like host = "::1"'
         ) from None
+    if not document:  # the defaults would trust whatever a proxy passes on
+        raise InputError(f"{file} is empty; if it is meant to be, write version = {VERSION} in it")
     version = document.pop("version", VERSION)
     if (type(version), version) != (int, VERSION):
         is_newer = type(version) is int and version > VERSION

@@ -39,6 +39,7 @@ def backup(
 @commands.command()
 def restore(
     source: Annotated[Path, typer.Argument(metavar="DIR", help="A backup.")],
+    config: Config = None,
     data: Data = None,
     db: Db = None,
     as_json: JsonFlag = False,

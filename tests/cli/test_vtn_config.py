@@ -72,6 +72,7 @@ def test_the_example_is_valid(settings):
         ("cert = [1]", "cert: must be a path in quotes, or a list of such"),
         ('log_format = "s3cret"', "log_format: must be one of text, json"),
         ('token = "s3cret"', "token: a secret is taken only from FLEXADR_TOKEN"),
+        ("", "is empty"),
         ("[tls]", "tls: this file has no tables"),
         ("vtn-id = 'a'\nvtn_id = 'b'", "vtn_id: is there twice"),
         ("db = s3cret", "cannot be read as TOML"),
