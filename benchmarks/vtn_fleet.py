@@ -2,10 +2,11 @@
 
     python benchmarks/vtn_fleet.py [--periods N] [CASE...]
 
-A case is a number of VENs, perhaps followed by `-tls`. Each is `flexadr simulate load`: 12 s of
-polls and reports, then the event, until all have answered it or N poll periods have passed. The
-polls before the event are each VEN's first since the start, which is the dearest kind. Fleets of
-up to 10,000 run side by side, and each larger one alone.
+A case is a number of VENs, perhaps followed by `-tls`, or by `-urgent` for an event that the
+server may not put off. Each is `flexadr simulate load`: 12 s of polls and reports, then the event,
+until all have answered it or N poll periods have passed. The polls before the event are each VEN's
+first since the start, which is the dearest kind. Fleets of up to 10,000 run side by side, and each
+larger one alone.
 """
 
 import argparse
@@ -22,15 +23,17 @@ POLL_S, STEADY_S, SMALL = 30, 12, 10_000
 
 
 def vens_of(case: str) -> int:
-    return int(case.removesuffix("-tls"))
+    return int(case.partition("-")[0])
 
 
 def measure(periods: int, case: str) -> Outcome:
     tell(f"{case} VENs, at a load average of {os.getloadavg()[0]:.1f}")
     seconds = STEADY_S + periods * POLL_S + 2  # the event may take 2 s to be accepted
-    load = Load(vens_of(case), POLL_S, seconds, reports=2, event_at_s=STEADY_S)
+    load = Load(
+        vens_of(case), POLL_S, seconds, reports=2, event_at_s=STEADY_S, urgent="-urgent" in case
+    )
     flags = ("--poll-seconds", str(POLL_S))
-    return run_load(load, own_vtn(load.vens, flags, tls=case.endswith("-tls")))
+    return run_load(load, own_vtn(load.vens, flags, tls="-tls" in case))
 
 
 def in_ms(latency: Latency | None) -> str:

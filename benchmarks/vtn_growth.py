@@ -22,7 +22,7 @@ from flexadr.simulation.load.operator import Operator
 from flexadr.simulation.load.own_vtn import own_vtn
 from flexadr.simulation.load.pool import Pool
 from flexadr.simulation.load.records import Target
-from flexadr.simulation.load.script import Script, fault_in, unpacked
+from flexadr.simulation.load.script import Script, event_in, fault_in, unpacked
 from flexadr.simulation.load.targets import offer_meter
 from flexadr.simulation.load.usage import cpu_s
 
@@ -62,6 +62,7 @@ class Case:
             some = map(self.pool.exchange, requests[first : first + AT_ONCE])
             for status, body in await asyncio.gather(*some):
                 assert not fault_in(status, unpacked(body)), (status, unpacked(body))
+                assert kind != "event" or event_in(unpacked(body))
         used_ms = 1000 * (cpu_s(self.target.pid) - before_s)
         self.costs.setdefault(kind, []).append(used_ms / len(requests))
 
@@ -100,7 +101,8 @@ async def main(rounds: int) -> None:
         for step in (Case.poll, Case.take_event, Case.report):
             if step is Case.take_event:
                 for target in (case.target for case in cases):
-                    await Operator(target.url, target.token, target.tls).make_event(target.group)
+                    operator = Operator(target.url, target.token, target.tls)
+                    await operator.make_event(target.group, urgent=True)
                 await asyncio.sleep(6)  # until it is listed for all
             for turn in range(rounds):
                 for case in cases:

@@ -27,9 +27,10 @@ async def test_a_running_vtn_is_loaded_and_left_without_the_made_up_vens(tmp_pat
     async with Rig(tmp_path) as rig:
         await rig.vtn.add_ven("real")
         async with borrowed_vtn(rig.vtn.url, rig.vtn.token, 10) as target:
-            outcome = await generate(Load(10, 1, 1.5), target)
+            outcome = await generate(Load(10, 1, 60, event_at_s=0.2, urgent=True), target)
         assert outcome.failures == {} and outcome.server_cpu is None
-        assert outcome.answers_stored == outcome.answers_acknowledged
+        assert outcome.answers_stored == outcome.answers_acknowledged == 10
+        assert 0 < outcome.half_answered_s < outcome.all_answered_s < 30
         assert [each["name"] for each in (await rig.api("GET", "/vens"))["items"]] == ["real"]
         assert await rig.api("GET", "/groups") == []
 

@@ -83,8 +83,9 @@ async def test_polls_touch_no_database_and_an_event_is_rendered_once(rig, monkey
     seen, render = [], distribution.event_to_wire
     monkeypatch.setattr(distribution, "event_to_wire", lambda *a: seen.append("xml") or render(*a))
 
-    def note_query(*_):
-        seen.append("query")
+    def note_query(connection, cursor, statement, *_):
+        if not ("idle_session_timeout" in statement or "pg_try_advisory_lock" in statement):
+            seen.append("query")  # those two are a worker's bid for the lead, once a second
 
     sql_events.listen(Engine, "before_cursor_execute", note_query)
     try:

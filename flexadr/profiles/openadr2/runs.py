@@ -5,11 +5,12 @@ alone, and the others are byte for byte the same but for well-formed times, numb
 """
 
 import re
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
-from itertools import repeat
+from itertools import chain, repeat
 from typing import Any
 
 from flexadr.profiles.openadr2.errors import DecodeError
@@ -23,7 +24,8 @@ _UTF_8 = re.compile(
     r" ?\?>|\s*<[A-Za-z]"
 )
 _INTERVAL = re.compile(r"<((?:\w+:)?interval)>")
-_MAX_PREAMBLE = 8192
+_VARYING = re.compile(r"(<(?:\w+:)?(?:date-time|value|text)>)[^<]*")
+_MAX_PREAMBLE, _MAX_SPELLINGS = 8192, 6
 _BLANKS = " \t\r\n"
 # By the element's name, the texts that may differ. Each is a part of what the schema admits.
 _TEXTS = {
@@ -65,7 +67,7 @@ def _by_columns(data: bytes) -> Received:
     # The name stands only in the tags of this interval and its parent, so it is the one read below.
     if short.count("interval") != 4 or not is_literal(short):
         raise _UnlikeError
-    found = _columns(text[opening.start() + 1 : end], text.count("<", opening.start(), first_end))
+    found = _columns(text[opening.start() : first_end], text[opening.start() : end])
     message, profile, _ = receive(short.encode())
     if not isinstance(message, UpdateReport) or [len(r.intervals) for r in message.reports] != [1]:
         raise _UnlikeError
@@ -73,24 +75,32 @@ def _by_columns(data: bytes) -> Received:
     return Received(replace(message, reports=(report,)), profile)
 
 
-def _columns(run: str, width: int) -> dict[str, list[list[str]]]:
-    """By name, the texts that may differ among intervals that each have `width` tags."""
-    tokens = run.split("<")
-    if width < 2 or len(tokens) % width:
+def _columns(first: str, run: str) -> dict[str, list[list[str]]]:
+    """By name, the texts that may differ among the intervals of a `run` that opens with `first`.
+
+    They are cut out quickly, and are right if the run can be put together again from them.
+    """
+    *parts, last = _VARYING.split(first)
+    tags, gap = parts[1::2], run[len(first) :].partition("<")[0]
+    if not 0 < len(set(tags)) <= _MAX_SPELLINGS or gap.strip(_BLANKS):
         raise _UnlikeError
-    count, found = len(tokens) // width, {name: list[list[str]]() for name in _TEXTS}
-    if {each.rstrip(_BLANKS) for each in set(tokens[width - 1 :: width])} != {tokens[-1]}:
-        raise _UnlikeError
-    for place, token in enumerate(tokens[: width - 1]):
-        column, tag = tokens[place::width], token[: token.find(">") + 1]
-        name = "" if tag.startswith("/") else tag.rpartition(":")[2]
-        if name in _TEXTS:
-            texts = ("<" + "<".join(column)).split("<" + tag)[1:]
-            if len(texts) != count or not _TEXTS[name].fullmatch("<".join(texts) + "<"):
-                raise _UnlikeError
-            found[name].append(texts)
-        elif column.count(token) != count:
+    columns_of: dict[str, Iterator[list[str]]] = {}
+    for tag, width in Counter(tags).items():
+        texts = [each.partition("<")[0] for each in run.split(tag)[1:]]
+        if not _TEXTS[tag[1:].rpartition(":")[2]].fullmatch("<".join(texts) + "<"):
             raise _UnlikeError
+        columns_of[tag] = iter([texts[place::width] for place in range(width)])
+    found = {name: list[list[str]]() for name in _TEXTS}
+    pieces: list[Iterable[str]] = []
+    for fixed, tag in zip(parts[::2], tags, strict=True):
+        column = next(columns_of[tag])
+        found[tag[1:].rpartition(":")[2]].append(column)
+        pieces += ([fixed + tag] * len(column), column)
+    if len(column) * sum(map(len, (*parts, last))) > len(run):  # or the next step could be vast
+        raise _UnlikeError
+    pieces.append([last + gap] * len(column))
+    if "".join(chain.from_iterable(zip(*pieces, strict=True))) != run + gap:
+        raise _UnlikeError
     return found
 
 

@@ -97,7 +97,7 @@ class _Run:
         self.cpu_before_event = before_s and ((usage.cpu_s(pid) or 0) - before_s) / wait_s
         self._poll_kind, self._event_made_s = "poll after the event", time.perf_counter()
         try:
-            await operator.make_event(self._target.group)
+            await operator.make_event(self._target.group, urgent=self._load.urgent)
         except RefusedError as error:
             self.failures[str(error)] += 1
             return None

@@ -21,12 +21,15 @@ class Operator:
         self._url, self._tls = url, tls
         self._headers = {"Authorization": f"Bearer {token}"}
 
-    async def make_event(self, group: str) -> None:
-        """A test event of a day's prices, from this time tomorrow."""
+    async def make_event(self, group: str, *, urgent: bool = False) -> None:
+        """A test event of a day's prices, from this time tomorrow.
+
+        An `urgent` one promises a day's notice, so that a busy VTN may not put it off.
+        """
         prices = {"kind": "price", "step": "15m", "values": [n / 100 for n in range(VALUES)]}
         start = (datetime.now(UTC) + DAY).isoformat(timespec="minutes")
         event = {"id": group, "groups": [group], "start": start, "signals": [prices], "test": True}
-        await self._exchange("POST", "events", event)
+        await self._exchange("POST", "events", event | ({"notice": "1d"} if urgent else {}))
 
     async def count_answers(self, group: str) -> int:
         return len((await self.call("GET", f"events/{group}"))["responses"])

@@ -20,7 +20,8 @@ class Load:
 
     With `event`, all get one of 96 prices, and each answers it and polls again. It is made a
     third of the way in, or at `event_at_s`; the run then ends early once all have answered.
-    `reports` is how many reports of 96 values are sent a second.
+    A busy VTN may put it off unless it is `urgent`. `reports` is how many reports of 96 values
+    are sent a second.
     """
 
     vens: int = 1000
@@ -31,6 +32,7 @@ class Load:
     connections: int = 1000
     reconnect: bool = False
     event_at_s: float | None = None
+    urgent: bool = False
 
     def __post_init__(self) -> None:
         ranges = {
