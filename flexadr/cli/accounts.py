@@ -112,11 +112,11 @@ def remove(name: NameArgument) -> None:
 @commands.command()
 def audit(
     search: Annotated[str, flag("--search", "WORDS", "In who, the action or its subject.")] = "",
-    last: Annotated[int, typer.Option(metavar="N", min=0, help="How many; 0 for all.")] = 100,
+    limit: Annotated[int, typer.Option(metavar="N", min=0, help="How many; 0 for all.")] = 100,
     as_json: JsonFlag = False,
 ) -> None:
     """List who changed what, newest first."""
-    entries = list(islice(connect().items("audit", search=search), last or None))
+    entries = list(islice(connect().items("audit", search=search), limit or None))
     if as_json:
         print_json(entries)
     elif entries:

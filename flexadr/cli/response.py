@@ -25,7 +25,7 @@ commands.add_typer(response_steering.commands)
 def fit(
     files: inputs.Members,
     output: Annotated[Path | None, flag("--output", "FILE.json", "Save the function.")] = None,
-    plot: Annotated[Path | None, flag("--plot", "FILE.html", "Plot it.")] = None,
+    html: Annotated[Path | None, flag("--html", "FILE.html", "Plot it.")] = None,
     length: inputs.Length = "2d",
     notice: inputs.Notice = "1d",
     half_life: inputs.HalfLife = None,
@@ -57,8 +57,8 @@ def fit(
     reading_more = {"decimal": decimal, "values": values, "column": column, "select": select}
     options = inputs.fit_options(length, notice, half_life, by_temperature or outdoor is not None)
     inputs.check_positive("--rise", rise)
-    paths = [each.resolve() for each in (*files, forecast, output, plot) if each]
-    for name, written in (("--output", output), ("--plot", plot)):
+    paths = [each.resolve() for each in (*files, forecast, output, html) if each]
+    for name, written in (("--output", output), ("--html", html)):
         if written and paths.count(written.resolve()) > 1:
             raise InputError(f"{name} would overwrite {written}; choose another path")
     members = []
@@ -78,10 +78,10 @@ def fit(
     group = total(members)
     if output:
         write_file(output, to_json(group))
-    if plot:
+    if html:
         from flexadr.adapters.pages.response import response_page
 
-        write_file(plot, response_page(group, ", ".join(each.name for each in files)))
+        write_file(html, response_page(group, ", ".join(each.name for each in files)))
     if as_json:
         print_json(to_record(group))
     else:

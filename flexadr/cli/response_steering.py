@@ -11,7 +11,7 @@ from flexadr.cli.response_inputs import Country, Outdoor, read_saved
 from flexadr.cli.response_output import print_design, print_group, print_iterations
 from flexadr.cli.vtn_access import ZoneOption, connect, typed_time
 from flexadr.core.errors import InputError
-from flexadr.core.times import MINUTE, parse_duration, parse_zone
+from flexadr.core.times import DAY, MINUTE, parse_duration, parse_zone
 
 commands = typer.Typer()
 
@@ -38,6 +38,13 @@ def _minutes(step: str) -> int:
     return int(minutes)
 
 
+def _days(name: str, text: str) -> int:
+    days, rest = divmod(parse_duration(text), DAY)
+    if rest:
+        raise InputError(f"{name} takes whole days, such as 30d")
+    return days
+
+
 def _send(design_id: str, correct: bool, wait: str, max_rounds: int) -> str:
     body = {"correct": correct, "wait": wait, "max_rounds": max_rounds}
     event_id = str(
@@ -60,8 +67,12 @@ def on(
     ] = None,
     currency: Currency = "",
     step: Step = "1h",
-    history_days: Annotated[int, typer.Option(help="How far back a fit looks.")] = 90,
-    half_life_days: Annotated[int, typer.Option(help="Readings so old count half.")] = 30,
+    history: Annotated[
+        str, typer.Option(metavar="DURATION", help="How far back a fit looks.")
+    ] = "90d",
+    half_life: Annotated[
+        str, typer.Option(metavar="DURATION", help="Readings so old count half.")
+    ] = "30d",
     by_temperature: Annotated[
         bool, typer.Option("--by-temperature", help="Also fit cold, middling and warm days.")
     ] = False,
@@ -75,7 +86,8 @@ def on(
     settings: dict[str, object] = {"min_price": min_price, "max_price": max_price}
     settings |= {"nominal_price": _numbers("--nominal", nominal), "currency": currency}
     settings |= {"step_minutes": _minutes(step), "timezone": tz, "country": country or ""}
-    settings |= {"history_days": history_days, "half_life_days": half_life_days}
+    settings |= {"history_days": _days("--history", history)}
+    settings |= {"half_life_days": _days("--half-life", half_life)}
     settings |= {"by_temperature": by_temperature}
     body = {"settings": settings, "function": function and to_record(read_saved(function))}
     found = connect().call("PUT", "pricing", "groups", group, body=body)

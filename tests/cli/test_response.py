@@ -9,7 +9,7 @@ from tests.support.made_up_response import as_csv, made_up_case
 def test_a_fit_is_in_kwh_per_step_and_can_be_saved_plotted_and_labelled(tmp_path):
     case = made_up_case(0, price="levels", step_minutes=30, days=30, noise=0.2)
     (tmp_path / "<a>.csv").write_text(as_csv(case.history))
-    saving = ("--output", "a.json", "--plot", "a.html")
+    saving = ("--output", "a.json", "--html", "a.html")
     found = flexadr_json("response", "fit", "<a>.csv", *saving, cwd=tmp_path)
     assert found["step_response"][:4] == pytest.approx(case.true_kw[48:52] / 2, abs=0.4)
     assert found["delta_kw"] == pytest.approx(15, rel=0.05)

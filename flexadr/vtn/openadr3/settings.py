@@ -13,6 +13,7 @@ from flexadr.core.errors import InputError
 from flexadr.core.hosts import is_loopback
 from flexadr.core.validation import describe_invalid
 
+VERSION = 1
 _MAX_FILE_BYTES = 2**20
 
 
@@ -112,6 +113,12 @@ def _read_toml(file: Path) -> dict[str, object]:
 
 
 def _checked(where: object, tables: Mapping[str, object]) -> OpenAdr3Settings:
+    tables = dict(tables)
+    version = tables.pop("version", VERSION)
+    if (type(version), version) != (int, VERSION):
+        is_newer = type(version) is int and version > VERSION
+        cure = "upgrade flexadr" if is_newer else f"write version = {VERSION}"
+        raise InputError(f"{where}: version: this flexadr reads version {VERSION}; {cure}")
     try:
         return OpenAdr3Settings.model_validate(tables)
     except ValidationError as error:
