@@ -102,7 +102,7 @@ class Bench:
         print(f"on disk, a reading with its index: {grown / len(reports) / VALUES:.0f} bytes")
 
     async def make_event(self):
-        await self.operator.make_event(GROUP)
+        await self.operator.make_event(GROUP, urgent=True)
         self.accepted_at_s = time.perf_counter()
         await asyncio.sleep(1 + len(self.sites) / 50_000)  # it is listed a little at a time
 
