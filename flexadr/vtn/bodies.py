@@ -1,7 +1,11 @@
 """Reading a request's body within limits. The server leaves decompression to this module."""
 
 import asyncio
+import gc
+import traceback
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from aiohttp import web
 
@@ -24,7 +28,7 @@ class _Room:
     """The memory for all the bodies that are on their way to this process, or being answered."""
 
     def __init__(self) -> None:
-        self.taken = 0
+        self.taken = self._uncollected = 0
 
     def take(self, size: int, share: float = 1.0) -> bool:
         """False, and nothing is taken, if more than that `share` of all would then be in use."""
@@ -33,10 +37,28 @@ class _Room:
         return fits
 
     def give_back(self, size: int) -> None:
+        """A refused body hangs in its error's traceback, and the collector counts no bytes."""
         self.taken -= size
+        self._uncollected += size
+        if self._uncollected > MAX_ARRIVING_BYTES // 8:
+            self._uncollected = 0
+            gc.collect(1)
 
 
 ROOM = _Room()
+
+
+@contextmanager
+def letting_go() -> Iterator[None]:
+    """Frees at once what the frames of an error hold, which may be a body and all made of it."""
+    try:
+        yield
+    except Exception as error:
+        cause: BaseException | None = error
+        while cause is not None:
+            traceback.clear_frames(cause.__traceback__)
+            cause = cause.__context__
+        raise
 
 
 def _too_large() -> BodyError:
@@ -79,18 +101,23 @@ async def read_json(request: web.BaseRequest) -> bytes:
 
 
 async def _arriving(request: web.BaseRequest) -> bytes:
-    body = bytearray()
+    pieces, size = [bytearray()], 0  # many buffers that each grow to megabytes tear up the heap
     try:
         async with asyncio.timeout(BODY_TIMEOUT_S):
             while chunk := await request.content.readany():
-                if len(body) + len(chunk) > MAX_BODY_BYTES:
+                if size + len(chunk) > MAX_BODY_BYTES:
                     raise _too_large()
                 if not ROOM.take(len(chunk)):
                     raise _no_room()
-                body += chunk
-        return bytes(body)
+                size += len(chunk)
+                if len(pieces[-1]) < _SMALL_BYTES:
+                    pieces[-1] += chunk
+                else:
+                    pieces.append(bytearray(chunk))
+        return b"".join(pieces)
     finally:
-        ROOM.give_back(len(body))
+        pieces.clear()  # the connection keeps the error that ended it, and with that this frame
+        ROOM.give_back(size)
 
 
 def unpacked(body: bytes, content_encoding: str | None) -> bytes:

@@ -106,17 +106,27 @@ def _ask(order):
 
 
 async def _warm_up():
-    """One start fills the caches that every start needs."""
+    """One start fills the caches that every start, and its first requests, need."""
+    import aiohttp
     import psycopg  # noqa: F401
     import uvloop  # noqa: F401
 
     from flexadr.cli.main import application
+    from flexadr.profiles.openadr3.objects import MODELS
     from flexadr.vtn.server import Vtn
 
     application(["vtn"])
     with tempfile.TemporaryDirectory() as folder:
-        async with Vtn(folder, port=0):
-            pass
+        async with (
+            Vtn(folder, port=0, token=TOKEN) as vtn,
+            aiohttp.ClientSession(vtn.url, headers=BEARER) as http,
+        ):
+            await vtn.add_ven("a")
+            signals = [{"kind": "simple", "values": [1], "step": "1h"}]
+            event = {"vens": ["a"], "start": "now", "signals": signals}
+            await http.post("/api/v1/events", json=event, raise_for_status=True)
+    for model in MODELS.values():
+        model.model_rebuild()
 
 
 def _be_server(order):

@@ -14,7 +14,7 @@ from flexadr.vtn.access.requests import bearer_token, client_address
 from flexadr.vtn.api.acting import perform
 from flexadr.vtn.api.openapi import openapi_document
 from flexadr.vtn.api.routes import PREFIX, ROUTES, Route
-from flexadr.vtn.bodies import BodyError, read_body, read_json
+from flexadr.vtn.bodies import BodyError, letting_go, read_body, read_json
 from flexadr.vtn.errors import ConflictError, NotFoundError, StorageError
 from flexadr.vtn.services.bundle import Services
 
@@ -62,7 +62,9 @@ class OperatorApi:
     async def _run(self, route: Route, request: web.Request, actor: Actor) -> web.Response:
         if route.method != "GET":
             actor.require_operator()  # before a body is read
-        result = await perform(self._services, actor, route, **await _arguments(route, request))
+        services = self._services
+        with letting_go():
+            result = await perform(services, actor, route, **await _arguments(route, request))
         if route.status == 204:
             return web.Response(status=204)
         return web.Response(

@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from datetime import UTC, tzinfo
 from functools import partial
+from urllib.parse import parse_qsl
 
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
@@ -14,7 +15,7 @@ from flexadr.core.errors import InputError
 from flexadr.core.times import parse_zone
 from flexadr.vtn.access.records import Account, ForbiddenError
 from flexadr.vtn.access.requests import bearer_token
-from flexadr.vtn.bodies import MAX_BODY_BYTES, BodyError, hold_room
+from flexadr.vtn.bodies import MAX_BODY_BYTES, BodyError, hold_room, letting_go, read_body
 from flexadr.vtn.console import pages
 from flexadr.vtn.console.assets import TYPES, serve_asset
 from flexadr.vtn.console.door import Door, check_own_form, csrf_token
@@ -45,6 +46,7 @@ _STATUSES: dict[type, int] = {
 }
 _TITLES = {403: "Not allowed", 404: "Not found", 500: "Something went wrong", 503: "Try again"}
 _FORM_TIMEOUT_S = 60
+_MAX_FIELDS = 1000
 
 
 class Console:
@@ -130,10 +132,23 @@ def _turned_away(request: web.Request, has_token: bool) -> web.Response:
 
 
 async def _read_form(request: web.Request) -> Form:
+    if request.content_type != "application/x-www-form-urlencoded":
+        return await _read_parts(request)
+    body = await read_body(request)
+    if body.count(b"&") >= _MAX_FIELDS:
+        raise BodyError(413, f"a form takes {_MAX_FIELDS:,} fields at most")
+    try:
+        return Form(parse_qsl(body.rstrip().decode(), keep_blank_values=True))
+    except ValueError:
+        raise BodyError(400, "the form cannot be read; open the page again") from None
+
+
+async def _read_parts(request: web.Request) -> Form:
     hold_room(min(request.content_length or MAX_BODY_BYTES, MAX_BODY_BYTES))
     try:
         async with asyncio.timeout(_FORM_TIMEOUT_S):
-            sent = await request.post()
+            with letting_go():
+                sent = await request.post()
     except web.HTTPRequestEntityTooLarge:
         limit = f"{MAX_BODY_BYTES // 2**20} MiB"
         raise BodyError(413, f"a form takes {limit} at most; go back and choose less") from None
