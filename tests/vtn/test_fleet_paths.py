@@ -166,6 +166,11 @@ async def test_only_a_fleets_new_event_that_is_not_needed_soon_may_wait():
         assert not may_wait((replace(TOMORROW, **change), FLEET))
     own = (replace(TOMORROW, id="own"), ["7"])
     assert not may_wait(own, (TOMORROW, FLEET)) and not may_wait((TOMORROW, FLEET), own)
+    board = Noticeboard(timedelta(seconds=30), lambda event: None)
+    board.post(*own)
+    board.note_sent("7", NOON)  # and perhaps lost
+    board.post(TOMORROW, FLEET)
+    assert not board.may_wait("7", NOON)
 
 
 async def test_a_worker_that_stays_behind_hands_an_event_over_within_five_minutes(rig, monkeypatch):

@@ -266,7 +266,7 @@ class Noticeboard:
         self._make_due(inbox, ven_id, notice.waits_until)
 
     def _make_due(self, inbox: _Inbox, ven_id: str, waits_until: datetime = EPOCH) -> None:
-        if inbox.due_at == EPOCH:  # earlier news has yet to go out
+        if inbox.due_at is not None:  # earlier news has yet to go out, or may have been lost
             waits_until = min(waits_until, inbox.waits_until)
         inbox.due_at, inbox.repeats, inbox.waits_until = EPOCH, 0, waits_until
         for listener in self.listeners:
