@@ -1,12 +1,12 @@
 """Small versioned JSON files that outlast a crash."""
 
 import json
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from flexadr.adapters.files import read_text
+from flexadr.adapters.whole_files import write_whole
 from flexadr.core.errors import InputError
 
 
@@ -27,15 +27,4 @@ def load_record(path: Path, version: int) -> dict[str, Any]:
 def save_record(path: Path, version: int, record: Mapping[str, Any]) -> None:
     """The old file stays whole until the new one is on disk. Raises `OSError`."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f"{path.name}.part")
-    with draft.open("w", encoding="utf-8") as file:
-        file.write(json.dumps({"version": version, **record}))
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
-    if os.name == "posix":  # the new name must outlast a power cut too
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+    write_whole(path, json.dumps({"version": version, **record}))

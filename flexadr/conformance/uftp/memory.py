@@ -9,6 +9,7 @@ from typing import Self
 from pydantic import BaseModel, Field, ValidationError
 
 from flexadr.adapters.files.text import read_text
+from flexadr.adapters.whole_files import write_whole
 from flexadr.core.errors import InputError
 from flexadr.profiles.uftp.parts import Role
 from flexadr.profiles.uftp.signing import Identity, parse_domain
@@ -37,13 +38,9 @@ class Memory(BaseModel):
             raise InputError(f"{path} is not a rehearsal's key file; name another") from None
 
     def save(self, path: Path) -> None:
-        draft = path.with_name(f".{path.name}.part")
         try:
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            draft.unlink(missing_ok=True)
-            draft.touch(mode=0o600, exist_ok=False)
-            draft.write_text(self.model_dump_json(indent=2), encoding="utf-8")
-            draft.replace(path)
+            write_whole(path, self.model_dump_json(indent=2), private=True)
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}; choose another") from None
 

@@ -211,7 +211,7 @@ async def test_after_a_crash_the_value_from_before_is_put_back(plant, tmp_path):
 
 
 async def test_nothing_is_written_unless_the_ledger_is(plant, tmp_path):
-    (tmp_path / "commands.json.part").mkdir()
+    (tmp_path / ".commands.json.part").mkdir()
     async with running(plant.site(POWER)) as rig:
         await rig.tell("battery", 2)
         await rig.run(10)
