@@ -12,6 +12,7 @@ import aiohttp
 from aiohttp import web
 from yarl import URL
 
+from flexadr.adapters.urls import parse_web_url
 from flexadr.conformance.case import FailError
 from flexadr.conformance.evidence import Exchange, Recorder
 from flexadr.core.errors import InputError
@@ -68,13 +69,7 @@ def record(recorder: Recorder, request: Request, reply: Reply, by_tester: bool =
 
 def parse_url(text: str) -> URL:
     """Raises InputError, without repeating the text, which may hold a password."""
-    try:
-        url = URL(text.strip())
-        usable = url.scheme in ("http", "https") and bool(url.host) and bool(url.port)
-    except ValueError:
-        usable = False
-    if not usable:
-        raise InputError("that is not a URL; write it like http://127.0.0.1:8080")
+    url = parse_web_url(text, "that is not a URL; write it like http://127.0.0.1:8080")
     if url.user is not None or url.password is not None or url.query_string:
         raise InputError("the URL may hold no user, password or query; take them out")
     return url

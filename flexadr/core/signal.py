@@ -45,6 +45,14 @@ class SignalKind(StrEnum):
     CUSTOM = "custom"
 
 
+# These say what power costs or emits, and ask for nothing.
+INFORMING_KINDS = frozenset(
+    kind
+    for kind in SignalKind
+    if "price" in kind or "demand-charge" in kind or kind is SignalKind.CO2
+)
+
+
 @dataclass(frozen=True, slots=True)
 class SignalRule:
     """A kind's usual unit ("" for none, "/kWh" for money per kWh) and the values it admits."""

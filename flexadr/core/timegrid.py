@@ -64,3 +64,8 @@ class TimeGrid:
             shares[low] -= first - low
             shares[high - 1] -= high - last
         return shares
+
+
+def steps_over(like: TimeGrid, start: datetime, end: datetime) -> TimeGrid:
+    """The steps of `like`, continued either way if need be, that touch `start` to `end`."""
+    return TimeGrid.covering(like.time(like.index(start)), end, like.step)

@@ -20,6 +20,11 @@ def date_of(day: int) -> date:
     return EPOCH.date() + int(day) * DAY
 
 
+def day_number(day: date) -> int:
+    """The inverse of `date_of`."""
+    return day.toordinal() - EPOCH.toordinal()
+
+
 def weekday_of(days: Ints) -> Ints:
     """Monday is 0."""
     return (days + EPOCH.weekday()) % 7
@@ -70,7 +75,7 @@ class Calendar:
 
 def among(days: Ints, dates: Iterable[date]) -> Bools:
     """Which of the days, counted from 1970, are one of the dates."""
-    return np.isin(days, [each.toordinal() - EPOCH.toordinal() for each in dates])
+    return np.isin(days, [day_number(each) for each in dates])
 
 
 @lru_cache(maxsize=256)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from flexadr.core.series import Series
 from flexadr.core.timegrid import Bools, Floats, Ints, TimeGrid
-from flexadr.core.times import DAY, HOUR
+from flexadr.core.times import DAY, HOUR, MINUTE
 from flexadr.measurement.calendar import wall_slots
 
 WEATHER_REACH = 3 * HOUR
@@ -23,6 +23,13 @@ def known_mean(values: Floats, axis: int = -1) -> Floats:
 def ratio(above: ArrayLike, below: ArrayLike) -> Floats:
     """NaN where the divisor is not positive."""
     return np.asarray(np.divide(above, np.where(np.greater(below, 0), below, np.nan)))
+
+
+def even_step(step: timedelta) -> timedelta:
+    """A step of up to an hour, lengthened unless it is whole minutes that divide an hour."""
+    if not HOUR % step and not step % MINUTE:
+        return step
+    return next(each for each in (MINUTE, 15 * MINUTE, HOUR) if each >= step)
 
 
 def fold(series: Series | None, zone: tzinfo, step: timedelta, days: Ints) -> Floats:

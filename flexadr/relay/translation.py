@@ -8,14 +8,12 @@ from random import Random
 
 from flexadr.core.errors import InputError
 from flexadr.core.event import Event
-from flexadr.core.signal import Interval, Signal, SignalKind
+from flexadr.core.signal import INFORMING_KINDS, Interval, Signal, SignalKind
 from flexadr.core.times import HOUR, MINUTE, floor_time
 from flexadr.relay.settings import QUARTER
 from flexadr.ven.timeline import Entry, Timeline
 
 _TARGETS = {SignalKind.DISPATCH, SignalKind.SETPOINT}
-_INFORMING = {kind for kind in SignalKind if "price" in kind or "demand-charge" in kind}
-_INFORMING |= {SignalKind.CO2}
 # These say the same to a site of any size, as an amount in kW or kWh does not.
 _LEVELS = {
     SignalKind.SIMPLE,
@@ -65,7 +63,7 @@ class Ask:
 def check_relayable(event: Event) -> None:
     """Raises `CannotRelayError`."""
     for signal in event.signals:
-        if signal.kind not in _TARGETS | _INFORMING | _LEVELS:
+        if signal.kind not in _TARGETS | INFORMING_KINDS | _LEVELS:
             raise CannotRelayError(f"a {signal.key[:60]!r} signal cannot be divided among sites")
     targets = _targets(event)
     if len(targets) > 1:
@@ -81,7 +79,7 @@ def check_relayable(event: Event) -> None:
 def asks_for_action(event: Event) -> bool:
     """Whether it does more than inform."""
     return not event.test and any(
-        signal.kind not in _INFORMING
+        signal.kind not in INFORMING_KINDS
         and (signal.kind is not SignalKind.SIMPLE or any(each.value for each in signal.intervals))
         for signal in event.signals
     )
@@ -89,7 +87,7 @@ def asks_for_action(event: Event) -> bool:
 
 def passed_down(event: Event) -> list[Event]:
     """The event that every site gets, if any. A level beside an exact target only restates it."""
-    kinds = _INFORMING if _targets(event) else _INFORMING | _LEVELS
+    kinds = INFORMING_KINDS if _targets(event) else INFORMING_KINDS | _LEVELS
     signals = tuple(signal for signal in event.signals if signal.kind in kinds)
     if not signals:
         return []

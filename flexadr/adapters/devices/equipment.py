@@ -82,10 +82,6 @@ class Equipment:
         self._exits = AsyncExitStack()
 
     @property
-    def has_meter(self) -> bool:
-        return bool(self._meters)
-
-    @property
     def held(self) -> list[str]:
         """The assets that have a command of ours, from this run or an earlier one."""
         return [name for name, entry in self._ledger.entries.items() if entry.held]

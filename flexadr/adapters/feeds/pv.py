@@ -13,7 +13,7 @@ from flexadr.adapters.feeds.settings import FeedSettings
 from flexadr.core.errors import InputError
 from flexadr.core.extras import missing_extra
 from flexadr.core.series import Series
-from flexadr.core.timegrid import TimeGrid
+from flexadr.core.timegrid import TimeGrid, steps_over
 
 _TIMEOUT_S = 180.0
 _USUAL_C = 15.0
@@ -28,8 +28,7 @@ async def pv_output(columns: Mapping[str, Series], feed: FeedSettings, within: T
     """In kW, for the irradiance's own steps that touch `within`. Raises `InputError`."""
     if "solar_w_m2" not in columns:
         raise InputError("it has no irradiance for its arrays")
-    own = columns["solar_w_m2"].grid
-    grid = TimeGrid.covering(own.time(own.index(within.start)), within.end, own.step)
+    grid = steps_over(columns["solar_w_m2"].grid, within.start, within.end)
     solar_w_m2 = columns["solar_w_m2"].on(grid)
     outdoor_c = columns["outdoor_c"].on(grid) if "outdoor_c" in columns else solar_w_m2 * np.nan
     job = {

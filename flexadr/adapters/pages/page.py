@@ -1,6 +1,5 @@
 """A page is a title and a list of blocks."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -9,8 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from flexadr.adapters.pages.chart import Chart, lay_out
-
-_NUMBER = re.compile(r"[-+]?[\d.,]+ ?%?|-?")
+from flexadr.core.columns import is_numeric_column
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +50,7 @@ class Table:
 
     def numeric_columns(self) -> list[bool]:
         return [
-            bool(self.rows) and all(_NUMBER.fullmatch(row[column]) for row in self.rows)
+            bool(self.rows) and is_numeric_column(row[column] for row in self.rows)
             for column in range(len(self.header))
         ]
 

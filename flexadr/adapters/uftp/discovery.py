@@ -15,20 +15,10 @@ from flexadr.core.errors import InputError
 from flexadr.core.times import HOUR, MINUTE
 from flexadr.profiles.uftp.messages import V3_0, V3_1
 from flexadr.profiles.uftp.parts import Role
-from flexadr.profiles.uftp.signing import Identity, parse_domain
+from flexadr.profiles.uftp.signing import parse_domain
 
 MAX_KEPT = 1000
 _MAX_KEYS = 2
-
-
-def zone_records(identity: Identity, host: str, version: str = V3_1) -> list[str]:
-    """The zone-file lines that publish a party, whose server is `host`, port 443."""
-    name = f"_{identity.role.lower()}._usef.{identity.domain}."
-    return [
-        f'_usef.{identity.domain}. IN TXT "{version}"',
-        f'{name} IN TXT "{identity.published_key}"',
-        f"_http.{name} IN CNAME {parse_domain(host)}.",
-    ]
 
 
 class DnsDirectory:

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 from yarl import URL
 
+from flexadr.adapters.urls import on_loopback, parse_web_url
 from flexadr.core.errors import InputError
-from flexadr.core.hosts import is_loopback
 from flexadr.profiles.uftp.messages import V3_0, V3_1
 from flexadr.profiles.uftp.parts import Role
 from flexadr.profiles.uftp.signing import parse_domain, parse_public_key
@@ -13,19 +13,9 @@ from flexadr.profiles.uftp.signing import parse_domain, parse_public_key
 MESSAGE_PATH = "/shapeshifter/api/v3/message"
 
 
-def on_loopback(url: URL) -> bool:
-    return is_loopback(url.host or "")
-
-
 def parse_url(text: str) -> URL:
     """An HTTPS address, or an HTTP one on loopback. Raises InputError."""
-    try:
-        url = URL(text.strip())
-        usable = url.scheme in ("http", "https") and bool(url.host) and bool(url.port)
-    except ValueError:
-        usable = False
-    if not usable:  # the text is not repeated, since it may hold a password
-        raise InputError(f"not a URL; write it like https://dso.example{MESSAGE_PATH}")
+    url = parse_web_url(text, f"not a URL; write it like https://dso.example{MESSAGE_PATH}")
     if url.user is not None or url.password is not None:
         raise InputError("a URL may not hold a user name or a password; take them out")
     if url.scheme == "http" and not on_loopback(url):

@@ -7,8 +7,9 @@ from enum import StrEnum
 import aiohttp
 from yarl import URL
 
-from flexadr.adapters.uftp.peer import Peer, on_loopback, parse_url
+from flexadr.adapters.uftp.peer import Peer, parse_url
 from flexadr.adapters.uftp.tokens import Tokens, read_reply
+from flexadr.adapters.urls import on_loopback
 from flexadr.core.clock import Clock
 from flexadr.core.errors import RefusedError
 from flexadr.core.times import MINUTE

@@ -7,20 +7,20 @@ import numpy as np
 
 from flexadr.core.errors import InputError
 from flexadr.core.series import Series
-from flexadr.core.timegrid import Ints, TimeGrid
-from flexadr.core.times import DAY, HOUR, MINUTE, floor_time, format_duration
+from flexadr.core.timegrid import Ints, TimeGrid, steps_over
+from flexadr.core.times import DAY, HOUR, floor_time, format_duration
 from flexadr.measurement.baselines import direct, regression
 from flexadr.measurement.baselines.adjustment import adjust
 from flexadr.measurement.baselines.auto import auto
 from flexadr.measurement.baselines.averages import x_of_y
 from flexadr.measurement.baselines.case import Case, Prediction
-from flexadr.measurement.baselines.history import History, steps_over
+from flexadr.measurement.baselines.history import History
 from flexadr.measurement.baselines.method import Method
 from flexadr.measurement.baselines.result import Baseline, Window
 from flexadr.measurement.baselines.rise import find_rise
 from flexadr.measurement.baselines.uncertainty import half_width_kw, summarise
 from flexadr.measurement.calendar import Calendar, date_of
-from flexadr.measurement.daytable import known_mean
+from flexadr.measurement.daytable import even_step, known_mean
 
 MAX_SPAN = 10 * DAY
 MAX_CUTOFF = 7 * DAY
@@ -72,7 +72,7 @@ def estimate_baseline(
     companion = control if method.name == "control" else nomination
     case = history.case(known_until, Calendar(country), outdoor, companion)
 
-    grid = steps_over(load.grid, span)
+    grid = steps_over(load.grid, *span)
     asked = history.columns(grid)
     columns = np.unique(asked)
     if method.adjustment != "none":
@@ -147,10 +147,7 @@ def _check(load: Series, event: Window, span: Window, cutoff: timedelta) -> None
 
 
 def _on_even_steps(load: Series) -> Series:
-    """Load whose steps are whole minutes that divide an hour, as the day table needs."""
-    step = load.grid.step
-    if not HOUR % step and not step % MINUTE:
+    if (step := even_step(load.grid.step)) == load.grid.step:
         return load
-    step = next(each for each in (MINUTE, 15 * MINUTE, HOUR) if each >= step)
     grid = TimeGrid.covering(floor_time(load.grid.start, step), load.grid.end, step)
     return Series(grid, load.on(grid))

@@ -6,7 +6,7 @@ from datetime import date, datetime, timedelta, tzinfo
 import numpy as np
 
 from flexadr.core.series import Series
-from flexadr.core.timegrid import Floats, Ints, TimeGrid
+from flexadr.core.timegrid import Floats, Ints, TimeGrid, steps_over
 from flexadr.core.times import DAY, HOUR
 from flexadr.measurement.baselines.case import Case
 from flexadr.measurement.baselines.result import Window
@@ -15,11 +15,6 @@ from flexadr.measurement.daytable import DayTable, fold, fold_weather
 
 LOOK_BACK = 400 * DAY
 _INSTANT = timedelta(microseconds=1)
-
-
-def steps_over(meter: TimeGrid, window: Window) -> TimeGrid:
-    """The meter's own steps, continued if need be, that touch a window."""
-    return TimeGrid.covering(meter.time(meter.index(window[0])), window[1], meter.step)
 
 
 class History:
@@ -37,7 +32,7 @@ class History:
     ) -> None:
         self._zone, self._event = zone, event
         first = min(max(load.grid.start, event[0] - LOOK_BACK), span[0] - cutoff - DAY)
-        self._grid = steps_over(load.grid, (first, span[1] + cutoff + 2 * DAY))
+        self._grid = steps_over(load.grid, first, span[1] + cutoff + 2 * DAY)
         self._slots = wall_slots(self._grid, zone)
         self._per_day = DAY // self._grid.step
         day_of_step = self._slots // self._per_day
@@ -88,8 +83,8 @@ class History:
             working=calendar.working(self._days),
             ordinary=self._example & ~calendar.holidays(self._days),
         )
-        cut = steps_over(self._grid, (self.known_until, self.known_until + HOUR))
-        event = np.unique(self.columns(steps_over(self._grid, self._event)))
+        cut = steps_over(self._grid, self.known_until, self.known_until + HOUR)
+        event = np.unique(self.columns(steps_over(self._grid, *self._event)))
         on_grid = companion and Series(self._grid, companion.on(self._grid))
         cutoff = min(int(self.columns(cut)[0]), int(event[0]))
         return Case(table, self._row, event, cutoff, self._fold(on_grid))

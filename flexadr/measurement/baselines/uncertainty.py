@@ -9,7 +9,7 @@ from flexadr.measurement.baselines.result import BackTest
 from flexadr.measurement.daytable import known_mean, ratio
 
 COVERAGE = 0.9
-_NORMAL_QUANTILE = 1.645
+NORMAL_QUANTILE = 1.645  # the standard deviations, either way, that hold that share
 _HALF_LIFE_TESTS = 20
 _WILD_MULTIPLE = 4
 _EVENT_DAY_MARGIN = 1.12  # events fall on extreme days, which are harder than the tested ones
@@ -48,7 +48,7 @@ def half_width_kw(errors_kw: Floats, event_places: Ints, spread_kw: Floats | Non
     recent_kw = ratio(np.nansum(weights * sizes, axis=0), weights.sum(axis=0))
     multiples = ratio(sizes[:, event_places], known_mean(sizes[:, event_places], axis=0))
     multiples = multiples[np.isfinite(multiples)]
-    normal = _NORMAL_QUANTILE * math.sqrt(math.pi / 2)
+    normal = NORMAL_QUANTILE * math.sqrt(math.pi / 2)
     seen = float(np.quantile(multiples, COVERAGE)) if len(multiples) else normal
     # Few days tell little of the tails, and leave the size itself in doubt.
     multiple = (days * seen + 10 * normal) / (days + 10) * (1 + 2.5 / days)

@@ -1,11 +1,10 @@
 """What a course of power costs and emits, per hour, over electricity and the other carriers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from flexadr.core.errors import InputError
 from flexadr.core.timegrid import Floats
 from flexadr.measurement.indicators.observed import Observed
 
@@ -25,20 +24,9 @@ class FuelProperties:
         return self.gj_per_tonne * _KWH_PER_GJ * self.kg_per_m3 / 1000
 
 
-# From DR-BOB deliverable D5.1.
-NATURAL_GAS = FuelProperties(48, 0.654, 0.239)
-DIESEL = FuelProperties(43, 845, 0.323)
-
-
-def mix_co2_kg_per_kwh(shares: Mapping[str, Floats], factors: Mapping[str, float]) -> Floats:
-    """The average intensity of a generation mix. `shares` may be in any one unit, such as MW."""
-    unknown = sorted(shares.keys() - factors.keys())
-    if unknown:
-        raise InputError(f"no CO2 factor is given for {', '.join(unknown)}")
-    total = np.sum(list(shares.values()), axis=0)
-    emitted = np.sum([share * factors[source] for source, share in shares.items()], axis=0)
-    intensity: Floats = emitted / np.where(total > 0, total, np.nan)
-    return intensity
+# By the lower heating value, with what is emitted upstream; from DR-BOB deliverable D5.1.
+NATURAL_GAS_CO2_KG_PER_KWH = 0.239
+NATURAL_GAS = FuelProperties(48, 0.654, NATURAL_GAS_CO2_KG_PER_KWH)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -10,11 +10,12 @@ from pydantic import ValidationError
 
 from flexadr.core.errors import InputError
 from flexadr.core.series import Series
-from flexadr.core.timegrid import Floats, TimeGrid
+from flexadr.core.timegrid import Floats, TimeGrid, steps_over
 from flexadr.core.times import DAY
 from flexadr.core.validation import describe_invalid
 from flexadr.measurement.calendar import Calendar, wall_slots
-from flexadr.measurement.indicators.daily_hours import DAYTIME, midnight, steps_covering
+from flexadr.measurement.daytable import ratio
+from flexadr.measurement.indicators.daily_hours import DAYTIME, midnight
 from flexadr.measurement.indicators.observed import Comfort, Fuel, Observed, Room
 
 Varying = Series | float
@@ -49,7 +50,7 @@ class Sources:
 
     def over(self, start: datetime, end: datetime) -> Observed:
         """On the meter's own steps."""
-        return self.on(steps_covering(self.meter_kw.grid, start, end))
+        return self.on(steps_over(self.meter_kw.grid, start, end))
 
     def on(
         self,
@@ -112,10 +113,9 @@ def _usual(series: Series, grid: TimeGrid, zone: tzinfo, days: Sequence[date]) -
     per_day = DAY // grid.step
     sums, counts = np.zeros(per_day), np.zeros(per_day)
     for day in days:
-        steps = steps_covering(grid, midnight(day, zone), midnight(day + DAY, zone))
+        steps = steps_over(grid, midnight(day, zone), midnight(day + DAY, zone))
         values = series.on(steps)
         slots = (wall_slots(steps, zone) % per_day)[np.isfinite(values)]
         np.add.at(sums, slots, values[np.isfinite(values)])
         np.add.at(counts, slots, 1)
-    means: Floats = sums / np.where(counts > 0, counts, np.nan)
-    return means[wall_slots(grid, zone) % per_day]
+    return ratio(sums, counts)[wall_slots(grid, zone) % per_day]

@@ -14,8 +14,9 @@ import numpy as np
 from flexadr.core.errors import InputError
 from flexadr.core.series import Series
 from flexadr.core.timegrid import Bools, Floats, TimeGrid
-from flexadr.core.times import DAY, EPOCH
-from flexadr.measurement.calendar import Calendar
+from flexadr.core.times import DAY
+from flexadr.measurement.baselines.uncertainty import NORMAL_QUANTILE
+from flexadr.measurement.calendar import Calendar, day_number
 from flexadr.measurement.indicators import period
 from flexadr.measurement.indicators.daily_hours import midnight
 from flexadr.measurement.indicators.indicator import Indicators, Window
@@ -24,7 +25,6 @@ from flexadr.measurement.indicators.sources import Sources
 MIN_FITTED_DAYS = 270
 _BASES_C = (None, *range(6, 27, 2))
 _MIN_DAYS_BEYOND_A_BASE = 20
-_NORMAL_QUANTILE = 1.645
 _UNSEEN_MARGIN_K = 3.0
 
 
@@ -87,7 +87,7 @@ class _Fit:
         lagged = np.clip(self.errors[1:] @ self.errors[:-1] / max(squares, 1e-12), 0, 0.95)
         leverage = total @ np.linalg.pinv(self.drivers.T @ self.drivers) @ total
         persistence = (1 + lagged) / (1 - lagged)
-        return float(_NORMAL_QUANTILE * np.sqrt(variance * (len(drivers) + leverage) * persistence))
+        return float(NORMAL_QUANTILE * np.sqrt(variance * (len(drivers) + leverage) * persistence))
 
 
 def compare_with_year_before(sources: Sources, start: datetime, end: datetime) -> YearComparison:
@@ -148,7 +148,7 @@ def _days(sources: Sources, first: date, count: int) -> _Days:
             hours = (steps.stop - steps.start) * observed.grid.step_h
             table[:2, row] = hours * _mean(observed.meter_kw[steps]), _mean(outdoor_c[steps])
             table[2, row] = gap_kw if period.resolves_the_day(observed) else np.nan
-    working = Calendar(sources.country).working(np.arange(count) + (first - EPOCH.date()).days)
+    working = Calendar(sources.country).working(np.arange(count) + day_number(first))
     return _Days(table[0], table[2], table[1], working)
 
 

@@ -10,10 +10,11 @@ import numpy as np
 from flexadr.core.errors import InputError
 from flexadr.core.event import Opt
 from flexadr.core.series import Series
-from flexadr.core.timegrid import Floats, TimeGrid
-from flexadr.core.times import DAY, HOUR, MINUTE, floor_time
+from flexadr.core.timegrid import Floats, TimeGrid, steps_over
+from flexadr.core.times import DAY, HOUR, floor_time
 from flexadr.measurement.baselines import Baseline, Verdict, estimate_baseline
-from flexadr.measurement.indicators.daily_hours import steps_covering, whole_days
+from flexadr.measurement.daytable import even_step
+from flexadr.measurement.indicators.daily_hours import whole_days
 from flexadr.measurement.indicators.sources import Sources
 from flexadr.measurement.indicators.windows import Span
 from flexadr.measurement.settlement.order import step_delivery
@@ -89,10 +90,9 @@ def _before(day: date, case: Case, sources: Sources) -> bool:
 
 def _grid(meter: TimeGrid, days: Span) -> TimeGrid:
     """The meter's own steps, unless they are finer than a minute or do not divide an hour."""
-    if meter.step < HOUR and (meter.step % MINUTE or HOUR % meter.step):
-        step: timedelta = next(each for each in (MINUTE, 15 * MINUTE, HOUR) if each >= meter.step)
+    if meter.step < HOUR and (step := even_step(meter.step)) != meter.step:
         meter = TimeGrid(floor_time(meter.start, step), step, 0)
-    return steps_covering(TimeGrid(meter.start, min(meter.step, DAY), 0), *days)
+    return steps_over(TimeGrid(meter.start, min(meter.step, DAY), 0), *days)
 
 
 def _estimate(

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, AwareDatetime, Field, model_validator
 
 from flexadr.core.event import Event
 from flexadr.core.flexmap import Direction
-from flexadr.core.signal import MAX_INTERVALS, MAX_MAGNITUDE, Signal, SignalKind
+from flexadr.core.signal import INFORMING_KINDS, MAX_INTERVALS, MAX_MAGNITUDE, Signal, SignalKind
 from flexadr.core.timegrid import Floats, TimeGrid
 from flexadr.core.times import HOUR
 from flexadr.measurement.indicators.stored import Stored
@@ -135,10 +135,7 @@ def ran_until(event: Event) -> datetime | None:
 
 def is_tariff(event: Event) -> bool:
     """Prices or CO2 for half a day or more: a site's ordinary life, with nothing to settle."""
-    informs = all(
-        signal.kind is SignalKind.CO2 or "price" in signal.kind or "demand-charge" in signal.kind
-        for signal in event.signals
-    )
+    informs = all(signal.kind in INFORMING_KINDS for signal in event.signals)
     return informs and (event.duration is None or event.duration >= TARIFF_LENGTH)
 
 

@@ -15,6 +15,7 @@ from flexadr.core.flexmap import Direction
 from flexadr.core.timegrid import Bools, Floats
 from flexadr.core.times import DAY, FIRST_YEAR, LAST_YEAR, format_duration
 from flexadr.core.validation import describe_invalid
+from flexadr.measurement.baselines.uncertainty import NORMAL_QUANTILE
 from flexadr.measurement.indicators.event import event_indicators
 from flexadr.measurement.indicators.indicator import Indicators
 from flexadr.measurement.indicators.observed import Observed
@@ -26,7 +27,6 @@ from flexadr.measurement.settlement.terms import Terms
 
 STATEMENT_FORMAT = 1
 MAX_STEPS = 20_000
-_ERRORS_IN_HALF_A_BAND = 1.645
 
 Spans = Annotated[tuple[tuple[Instant, Instant], ...], Field(max_length=MAX_STEPS)]
 
@@ -130,7 +130,7 @@ class Inputs(Case):
     def windows(self) -> EventWindows:
         against_kw = self.direction().sign * (self.baseline_kw - self.observed.meter_kw)
         high_kw = self.baseline.high_kw if self.baseline else self.baseline_kw
-        error_kw = (high_kw - self.baseline_kw) / _ERRORS_IN_HALF_A_BAND
+        error_kw = (high_kw - self.baseline_kw) / NORMAL_QUANTILE
         rule, grid = self.terms.indicators.shifts, self.observed.grid
         found = find_windows(grid, self.order.span, against_kw, error_kw, rule, self.neighbours)
         return replace(found, shed=found.shed & self._own())

@@ -9,8 +9,8 @@ import numpy as np
 from flexadr.core.errors import InputError
 from flexadr.core.event import Event
 from flexadr.core.signal import SignalKind
-from flexadr.core.times import DAY, EPOCH, format_duration
-from flexadr.measurement.calendar import Calendar
+from flexadr.core.times import DAY, format_duration
+from flexadr.measurement.calendar import Calendar, day_number
 from flexadr.profiles.programmes.template import Template
 
 _Faults = Iterator[tuple[str, str]]
@@ -104,7 +104,7 @@ def _length(template: Template, event: Event, zone: tzinfo) -> _Faults:
 def _hours(template: Template, event: Event, zone: tzinfo) -> _Faults:
     day = event.start.astimezone(zone).date()
     if template.working_days_only:
-        number = np.array([(day - EPOCH.date()).days])
+        number = np.array([day_number(day)])
         if not Calendar(template.country).working(number)[0]:
             yield "hours", f"{day} is a weekend day or holiday, so choose a working day"
     if not template.hours or event.end is None:

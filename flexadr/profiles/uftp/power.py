@@ -1,4 +1,4 @@
-"""Watts by ISP number, to and from ISP elements and kW on a day's grid.
+"""Watts by ISP number, to and from ISP elements, and from kW on a day's grid.
 
 Both sides count consumption as positive, so no sign changes. Expand only messages that have
 passed the rules: an unchecked run may be billions of ISPs long.
@@ -9,10 +9,7 @@ from collections.abc import Iterable, Mapping
 from decimal import ROUND_HALF_UP, Decimal
 from typing import TypeVar
 
-import numpy as np
-
 from flexadr.core.errors import InputError
-from flexadr.core.timegrid import Floats, TimeGrid
 from flexadr.core.times import HOUR
 from flexadr.profiles.uftp.messages import FlexRequest, Metering
 from flexadr.profiles.uftp.parts import MeteringIsp, MeteringProfile, PowerIsp, Run
@@ -38,11 +35,6 @@ def watts_of(isps: Iterable[PowerIsp]) -> dict[int, int]:
 def watts_from_kw(day_kw: Iterable[float]) -> dict[int, int]:
     """From one value for each step of `Market.grid`. An ISP that is NaN is left out."""
     return {n: to_watts(kw) for n, kw in enumerate(day_kw, start=1) if not math.isnan(kw)}
-
-
-def kw_from_watts(watts: Watts, day: TimeGrid) -> Floats:
-    """One value for each step of `Market.grid`; NaN where an ISP is not listed."""
-    return np.array([watts.get(n, math.nan) / 1000 for n in range(1, day.count + 1)])
 
 
 def isp_elements(kind: type[P], watts: Watts, like: Iterable[Run] = ()) -> tuple[P, ...]:

@@ -8,7 +8,7 @@ import dns.rcode
 import dns.rrset
 import pytest
 
-from flexadr.adapters.uftp.discovery import DnsDirectory, zone_records
+from flexadr.adapters.uftp.discovery import DnsDirectory
 from flexadr.adapters.uftp.receiving import UnknownPeerError
 from flexadr.core.clock import SimulatedClock
 from flexadr.profiles.uftp.parts import Role
@@ -20,8 +20,11 @@ OLD, NEW = (Identity.generate(DSO, Role.DSO) for _ in range(2))
 
 class NameServer(asyncio.DatagramProtocol):
     def __init__(self):
-        lines = (line.split(" ", 3) for line in zone_records(OLD, "uftp.dso.example"))
-        self.records = {name: (kind, value) for name, _, kind, value in lines}
+        self.records = {
+            f"_usef.{DSO}.": ("TXT", '"3.1.0"'),
+            f"_dso._usef.{DSO}.": ("TXT", f'"{OLD.published_key}"'),
+            f"_http._dso._usef.{DSO}.": ("CNAME", "uftp.dso.example."),
+        }
         self.validates, self.clock = True, SimulatedClock(NOW)
 
     def connection_made(self, transport):

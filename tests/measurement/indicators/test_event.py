@@ -5,11 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flexadr.core.errors import InputError
 from flexadr.core.flexmap import Direction
 from flexadr.core.timegrid import TimeGrid
 from flexadr.core.times import HOUR, MINUTE
-from flexadr.measurement.indicators.carriers import DIESEL, NATURAL_GAS, mix_co2_kg_per_kwh
 from flexadr.measurement.indicators.observed import Fuel
 from flexadr.measurement.indicators.windows import ShiftRule, find_windows
 from flexadr.measurement.settlement.order import Order
@@ -40,7 +38,7 @@ def test_avoided_shifted_and_saved_energy():
 
 
 def test_extra_gas_counts_against_primary_energy():
-    extra_kw = 2 * NATURAL_GAS.kwh_per_m3
+    extra_kw = 2 * 8.72  # 2 m3 of gas an hour
     gas = Fuel(name="gas", actual_kw=[0, 0, extra_kw, extra_kw, 0, 0, 0, 0], baseline_kw=[0] * 8)
     found = figures(observed={"primary_factor": 2.5, "fuels": [gas], "co2_kg_per_kwh": CO2})
     assert (found["fuel_saved_kwh"], found["primary_saved_kwh"]) == pytest.approx((-17.44, 22.56))
@@ -62,21 +60,6 @@ def test_the_peak_gap_would_grow_if_only_event_and_shifts_were_looked_at():
 def test_co2_counts_the_shifted_load():
     assert figures(observed={"co2_kg_per_kwh": CO2})["co2_saved_kg"] == 9.3
     assert figures(observed={"co2_kg_per_kwh": CO2}, terms=EVENT_ONLY)["co2_saved_kg"] == 14.85
-
-
-def test_fuel_properties():
-    assert NATURAL_GAS.kwh_per_m3 == pytest.approx(8.72)
-    assert NATURAL_GAS.kwh_per_m3 * NATURAL_GAS.co2_kg_per_kwh == pytest.approx(2.084, abs=5e-4)
-    assert DIESEL.kwh_per_m3 / 1000 == pytest.approx(10.09, abs=5e-3)
-    assert DIESEL.kwh_per_m3 / 1000 * DIESEL.co2_kg_per_kwh == pytest.approx(3.26, abs=5e-3)
-
-
-def test_the_intensity_of_a_mix_is_its_weighted_mean():
-    shares = {"waste": np.array([40.0, 0]), "chp": np.array([30.0, 0]), "gas": np.array([30.0, 0])}
-    factors = {"waste": 0.118, "chp": 0.144, "gas": 0.274}
-    assert mix_co2_kg_per_kwh(shares, factors) == pytest.approx([0.173, np.nan], 3e-3, nan_ok=True)
-    with pytest.raises(InputError, match="no CO2 factor is given for chp, waste"):
-        mix_co2_kg_per_kwh(shares, {"gas": 0.274})
 
 
 def test_gain_is_expenses_saved_plus_rewards():

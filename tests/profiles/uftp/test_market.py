@@ -47,12 +47,11 @@ def test_a_market_that_uftp_cannot_express(wrong):
         Market(**wrong)
 
 
-def test_kw_to_watts_and_back():
+def test_kw_become_whole_watts_and_unknown_isps_are_left_out():
     day_kw = np.full(100, np.nan)
     day_kw[[0, 99]] = 1.2344, -3
     watts = power.watts_from_kw(day_kw)
     assert watts == {1: 1234, 100: -3000}
-    np.testing.assert_allclose(power.kw_from_watts(watts, MARKET.grid(AUTUMN)), day_kw, atol=5e-4)
 
 
 def test_the_peers_grouping_is_mirrored_where_power_is_level():

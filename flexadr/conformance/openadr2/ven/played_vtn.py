@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
-from flexadr.adapters.uftp.peer import on_loopback
+from flexadr.adapters.urls import on_loopback
 from flexadr.conformance import wire
 from flexadr.conformance.audit import Auditor
 from flexadr.conformance.case import FailError, SkipError, expect

@@ -2,7 +2,7 @@
 
 from yarl import URL
 
-from flexadr.adapters.uftp.peer import on_loopback
+from flexadr.adapters.urls import on_loopback
 from flexadr.conformance import wire
 from flexadr.conformance.case import SkipError, Suite, expect, prerequisite
 from flexadr.conformance.openadr2 import writing as w

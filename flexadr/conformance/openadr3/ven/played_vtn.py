@@ -12,7 +12,7 @@ from urllib.parse import parse_qsl
 
 from yarl import URL
 
-from flexadr.adapters.uftp.peer import on_loopback
+from flexadr.adapters.urls import on_loopback
 from flexadr.conformance import wire
 from flexadr.conformance.case import FailError, SkipError
 from flexadr.conformance.certificates import Certificates

@@ -10,7 +10,7 @@ from urllib.parse import quote, urlencode
 
 from yarl import URL
 
-from flexadr.adapters.uftp.peer import on_loopback
+from flexadr.adapters.urls import on_loopback
 from flexadr.conformance import wire
 from flexadr.conformance.case import FailError, SkipError, expect, prerequisite
 from flexadr.conformance.openadr3.heard import FORM_TYPE, JSON_TYPE, Heard, Party, document_in

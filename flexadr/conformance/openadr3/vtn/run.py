@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from yarl import URL
 
-from flexadr.adapters.uftp.peer import on_loopback
+from flexadr.adapters.urls import on_loopback
 from flexadr.conformance import wire
 from flexadr.conformance.audit import add_audits
 from flexadr.conformance.case import Options, SkipError, Suite, expect, run_cases
