@@ -1,0 +1,6 @@
+def charge():
+    return 55
+
+
+def set_watts(value):
+    pass
