@@ -157,6 +157,10 @@ async def run_cases(cases: Sequence[Case[T]], tester: T, options: Options) -> tu
     return tuple(verdicts)
 
 
+def skip_all(cases: Sequence[Case[T]], why: str) -> tuple[Verdict, ...]:
+    return tuple(Verdict(case.id, case.title, case.rules, Result.SKIP, why) for case in cases)
+
+
 async def _outcome(case: Case[T], tester: T, options: Options) -> tuple[Result, str]:
     try:
         detail = await case.steps(tester) or case.title

@@ -103,5 +103,6 @@ def is_opted_out(
 
 
 def _is_usable(time: object) -> bool:
-    aware = isinstance(time, datetime) and time.tzinfo is not None
-    return aware and isinstance(time, datetime) and FIRST_YEAR <= time.year <= LAST_YEAR
+    if not isinstance(time, datetime) or time.tzinfo is None:
+        return False
+    return FIRST_YEAR <= time.year <= LAST_YEAR

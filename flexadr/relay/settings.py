@@ -13,11 +13,11 @@ from pydantic import (
     Field,
     SecretStr,
     ValidationError,
-    ValidationInfo,
     field_validator,
     model_validator,
 )
 
+from flexadr.adapters.fetching import SitePath
 from flexadr.adapters.files import read_text
 from flexadr.core.errors import InputError
 from flexadr.core.hosts import is_loopback
@@ -30,10 +30,6 @@ from flexadr.vtn import settings as serving
 VERSION = 1
 MAX_FILE_BYTES = 100_000
 QUARTER = 15 * MINUTE
-
-
-def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    return info.context["folder"] / path.expanduser() if info.context else path
 
 
 def _between(low: timedelta, high: timedelta, wording: str) -> AfterValidator:
@@ -54,7 +50,6 @@ def plain_arguments(table: Settings) -> dict[str, Any]:
     }
 
 
-_File = Annotated[Path, AfterValidator(_beside_the_file)]
 _ONE_OR_MORE = BeforeValidator(lambda given: (given,) if isinstance(given, str | Path) else given)
 
 
@@ -71,14 +66,14 @@ class ServerSettings(Settings):
     open_enrolment: bool = False
     behind_proxy: bool = False
     lenient: bool = False
-    cert: Annotated[tuple[_File, ...], _ONE_OR_MORE] = ()
-    key: Annotated[tuple[_File, ...], _ONE_OR_MORE] = ()
+    cert: Annotated[tuple[SitePath, ...], _ONE_OR_MORE] = ()
+    key: Annotated[tuple[SitePath, ...], _ONE_OR_MORE] = ()
     key_password: SecretStr | None = None
-    ca: _File | None = None
+    ca: SitePath | None = None
     fingerprint_header: str | None = None
     trusted_proxy: Annotated[tuple[str, ...], _ONE_OR_MORE] = ()
-    sign_cert: _File | None = None
-    sign_key: _File | None = None
+    sign_cert: SitePath | None = None
+    sign_key: SitePath | None = None
     require_signatures: bool = False
     signature_window: Duration | None = None
     push_allow: Annotated[tuple[str, ...], _ONE_OR_MORE] = ()

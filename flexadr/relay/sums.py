@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 from sqlalchemy import Connection
 
-from flexadr.core.flexmap import Direction, FlexibilityMap, Offers
+from flexadr.core.flexmap import HOLDS, Direction, FlexibilityMap, Offers
 from flexadr.core.timegrid import Bools, Floats, TimeGrid
 from flexadr.core.times import DAY, HOUR, floor_time
 from flexadr.relay.settings import QUARTER
@@ -82,7 +82,7 @@ def _busy(
 
 def _added(sites: Sequence[tuple[Offers, Bools]], grid: TimeGrid) -> Offers:
     """The cost is the mean by power. A cost or rebound is unknown if any contributor's is."""
-    power_kw = np.zeros((grid.count, 4))
+    power_kw = np.zeros((grid.count, len(HOLDS)))
     cost, weight_kw, rebound_kwh, rebound_h = np.zeros((4, grid.count))
     partial = np.zeros(grid.count, np.bool_)
     for offers, free in sites:

@@ -77,7 +77,7 @@ class Party(Auditor[Heard]):
         super().audit(name, heard, exchange)
         for flaw in heard.flaws:
             topic = flaw.rule or "schema"
-            for audit in self._audits if flaw.waiver else ():
+            for audit in self._audits:
                 if flaw.waiver and topic in audit.rules and audit.applies(heard):
                     self._waived.setdefault(audit.id, {})[flaw.waiver] = None
 

@@ -12,6 +12,8 @@ from typing import Any
 from flexadr.conformance.openadr3 import waivers
 from flexadr.conformance.openadr3.schema import is_value, schemas
 from flexadr.conformance.openadr3.shapes import (
+    NUMBER,
+    TEXT,
     Flaw,
     Json,
     Shape,
@@ -38,35 +40,33 @@ def _each(names: str, shape: Shape) -> dict[str, Shape]:
     return {n.replace("*", way): shape for n in names.split() for way in ("IMPORT", "EXPORT")}
 
 
-_NUMBER = such_that(is_number, "a number")
-_TEXT = such_that(lambda value: isinstance(value, str), "text")
 _ALERTS = "GRID_EMERGENCY BLACK_START POSSIBLE_OUTAGE FLEX_ALERT FIRE FREEZING WIND TSUNAMI"
 _LISTS = ("CURVE", "OLS", "DISPATCH_INSTRUCTION")
 EVENT_VALUES = {
-    **_each("PRICE PRICE_ALTERNATE EXPORT_PRICE EXPORT_CAPACITY_SUBSCRIPTION", _NUMBER),
-    **_each("*_CAPACITY_RESERVATION_FEE *_CAPACITY_AVAILABLE *_CAPACITY_AVAILABLE_PRICE", _NUMBER),
+    **_each("PRICE PRICE_ALTERNATE EXPORT_PRICE EXPORT_CAPACITY_SUBSCRIPTION", NUMBER),
+    **_each("*_CAPACITY_RESERVATION_FEE *_CAPACITY_AVAILABLE *_CAPACITY_AVAILABLE_PRICE", NUMBER),
     **_each("CHARGE_STATE_SETPOINT DISPATCH_SETPOINT DISPATCH_SETPOINT_RELATIVE GHG", _between(0)),
     **_each("IMPORT_CAPACITY_SUBSCRIPTION *_CAPACITY_RESERVATION *_CAPACITY_LIMIT", _between(0)),
     **_each("CTA2045_REBOOT CTA2045_SET_OVERRIDE_STATUS", whole(0, 1)),
-    **{f"ALERT_{name}": _TEXT for name in f"{_ALERTS} AIR_QUALITY OTHER".split()},
+    **{f"ALERT_{name}": TEXT for name in f"{_ALERTS} AIR_QUALITY OTHER".split()},
     "SIMPLE": whole(0, 3),
     "CONTROL_SETPOINT": such_that(is_value, "a value"),
     "CONTROL_LEVEL_OFFSET": whole(-10, 10),
     "CONTROL_LEVEL_OFFSET_PERCENT": _between(-1, 1),
-    "DISPATCH_INSTRUCTION": _TEXT,
+    "DISPATCH_INSTRUCTION": TEXT,
     "CURVE": such_that(lambda value: isinstance(value, dict), "a point"),
     "OLS": _between(0, 1),
 }
 REPORT_VALUES = {
-    **_each("READING DELTA_USAGE BASELINE USAGE_FORECAST REGULATION_SETPOINT", _NUMBER),
-    **_each("UP_REGULATION_AVAILABLE DOWN_REGULATION_AVAILABLE", _NUMBER),
-    **_each("LOAD_SHED_DELTA_AVAILABLE GENERATION_DELTA_AVAILABLE", _NUMBER),
-    **_each("STORAGE_USABLE_CAPACITY STORAGE_DISPATCH_FORECAST", _NUMBER),
-    **_each("STORAGE_MAX_DISCHARGE_POWER STORAGE_MAX_CHARGE_POWER", _NUMBER),
-    **_each("*_RESERVATION_CAPACITY *_RESERVATION_FEE", _NUMBER),
+    **_each("READING DELTA_USAGE BASELINE USAGE_FORECAST REGULATION_SETPOINT", NUMBER),
+    **_each("UP_REGULATION_AVAILABLE DOWN_REGULATION_AVAILABLE", NUMBER),
+    **_each("LOAD_SHED_DELTA_AVAILABLE GENERATION_DELTA_AVAILABLE", NUMBER),
+    **_each("STORAGE_USABLE_CAPACITY STORAGE_DISPATCH_FORECAST", NUMBER),
+    **_each("STORAGE_MAX_DISCHARGE_POWER STORAGE_MAX_CHARGE_POWER", NUMBER),
+    **_each("*_RESERVATION_CAPACITY *_RESERVATION_FEE", NUMBER),
     **_each("USAGE DEMAND", _between(0)),
     "SETPOINT": such_that(is_value, "a value"),
-    "OPERATING_STATE": _TEXT,  # a private state is allowed
+    "OPERATING_STATE": TEXT,  # a private state is allowed
     "STORAGE_CHARGE_LEVEL": _between(0, 1),
     "SIMPLE_LEVEL": whole(0, 3),
     "DATA_QUALITY": one_of("OK", "MISSING", "ESTIMATED", "BAD"),

@@ -9,6 +9,8 @@ from typing import Any
 
 from flexadr.conformance.openadr3 import waivers
 from flexadr.conformance.openadr3.shapes import (
+    NUMBER,
+    TEXT,
     Flaw,
     Shape,
     all_of,
@@ -29,14 +31,18 @@ from flexadr.profiles.openadr3.objects import EVENT_DESCRIPTOR, REPORT_DESCRIPTO
 from flexadr.profiles.openadr3.scalars import is_placeholder, read_length, read_time
 
 KINDS = ("program", "event", "report", "subscription", "ven", "resource")
-OAUTH_ERRORS = ("invalid_request", "invalid_client", "invalid_grant", "invalid_scope")
-OAUTH_ERRORS_TOO = ("unauthorized_client", "unsupported_grant_type")
+OAUTH_ERRORS = (
+    "invalid_request",
+    "invalid_client",
+    "invalid_grant",
+    "invalid_scope",
+    "unauthorized_client",
+    "unsupported_grant_type",
+)
 
-_TEXT = such_that(lambda value: isinstance(value, str), "text")
 _FLAG = such_that(lambda value: isinstance(value, bool), "true or false")
-_NUMBER = such_that(is_number, "a number")
 _INT32 = whole(-(2**31), 2**31 - 1)
-_NAME, _SECRET, _ANY_TEXT = text(1, 128), text(1, 4096), or_null(_TEXT)
+_NAME, _SECRET, _ANY_TEXT = text(1, 128), text(1, 4096), or_null(TEXT)
 _ID = matching("[a-zA-Z0-9_-]{1,128}", "1 to 128 letters, digits, _ or -")
 _URI = matching(r"[A-Za-z][A-Za-z0-9+.-]*:[!-~]{0,7998}", "an absolute URI")
 _OBJECT_TYPE = one_of(*map(str.upper, KINDS))
@@ -93,7 +99,7 @@ def _parts(version: Version) -> dict[str, Shape]:
         typed,
         readingType=label,
         units=label,
-        accuracy=or_null(_NUMBER),
+        accuracy=or_null(NUMBER),
         confidence=or_null(whole(0, 100)),
     )
     counts = dict.fromkeys(("startInterval", "numIntervals", "frequency", "repeat"), _INT32)
@@ -224,13 +230,13 @@ def _objects_3_1(common: dict[str, Shape], targets: Shape) -> dict[str, Shape]:
 def _services() -> dict[str, Shape]:
     scope = text(0, 4096)
     logins = {
-        "OAUTH2_BEARER_TOKEN": members({"username": _TEXT}),
-        "CERTIFICATE": members(dict.fromkeys(("caCert", "clientCert", "clientKey"), _TEXT)),
+        "OAUTH2_BEARER_TOKEN": members({"username": TEXT}),
+        "CERTIFICATE": members(dict.fromkeys(("caCert", "clientCert", "clientKey"), TEXT)),
     }
     login = chosen_by("method", logins, members({"method": one_of("ANONYMOUS", *logins)}))
     mqtt = {"URIS": list_of(_URI), "serialization": one_of("JSON"), "authentication": login}
     credentials = {"client_id": _SECRET, "client_secret": _SECRET}
-    topics = members({"UPDATE": _TEXT, "DELETE": _TEXT}, CREATE=_TEXT, ALL=_TEXT)
+    topics = members({"UPDATE": TEXT, "DELETE": TEXT}, CREATE=TEXT, ALL=TEXT)
     return {
         "clientCredentialRequest": members(
             {"grant_type": one_of("client_credentials"), **credentials}, scope=scope
@@ -242,13 +248,13 @@ def _services() -> dict[str, Shape]:
             scope=scope,
         ),
         "authError": members(
-            {"error": one_of(*OAUTH_ERRORS, *OAUTH_ERRORS_TOO)},
-            error_description=_TEXT,
+            {"error": one_of(*OAUTH_ERRORS)},
+            error_description=TEXT,
             error_uri=_URI,
         ),
         "authServerInfo": members({"tokenURL": _URI}),
         "problem": members(
-            {}, type=_URI, title=_TEXT, status=whole(100, 600), detail=_TEXT, instance=_URI
+            {}, type=_URI, title=TEXT, status=whole(100, 600), detail=TEXT, instance=_URI
         ),
         "notifiersResponse": members({"WEBHOOK": _FLAG}, MQTT=members(mqtt)),
         "notifierTopicsResponse": members({"topics": topics}),

@@ -47,6 +47,10 @@ def such_that(holds: Callable[[Any], object], wanted: str) -> Shape:
     return check
 
 
+NUMBER = such_that(is_number, "a number")
+TEXT = such_that(lambda value: isinstance(value, str), "text")
+
+
 def text(shortest: int, longest: int) -> Shape:
     return such_that(
         lambda value: isinstance(value, str) and shortest <= len(value) <= longest,

@@ -1,1 +1,1 @@
-"""A grid operator and a common reference operator to rehearse UFTP against, on loopback."""
+"""UFTP parties played on loopback: to rehearse against, and to test another party with."""

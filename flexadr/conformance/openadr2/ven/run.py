@@ -6,12 +6,12 @@ from datetime import timedelta
 
 from flexadr.conformance import wire
 from flexadr.conformance.audit import add_audits
-from flexadr.conformance.case import Options, Suite, run_cases
+from flexadr.conformance.case import Options, Suite, run_cases, skip_all
 from flexadr.conformance.openadr2.ven import event_cases, registration_cases, report_cases
 from flexadr.conformance.openadr2.ven.audits import AUDITS
 from flexadr.conformance.openadr2.ven.played_vtn import PlayedVtn, VenSettings
 from flexadr.conformance.openadr2.writing import BASE_PATH, RSA_SUITE
-from flexadr.conformance.verdict import Report, Result, Verdict
+from flexadr.conformance.verdict import Report
 from flexadr.core.clock import Clock, SystemClock
 from flexadr.core.times import format_duration
 
@@ -53,7 +53,7 @@ async def check_ven(
                 await vtn.withdraw_events()
             else:
                 why = f"no VEN registered at {at}{BASE_PATH} in {format_duration(settings.wait)}"
-                verdicts = tuple(Verdict(c.id, c.title, c.rules, Result.SKIP, why) for c in cases)
+                verdicts = skip_all(cases, why)
     name = next((each.message["oadrVenName"] for each in vtn.startup), "")
     subject = (name or vtn.ven_id or "no VEN")[:200]
     return Report(f"OpenADR {'2.0a' if vtn.profile_a else '2.0b'} VEN", subject, started, verdicts)

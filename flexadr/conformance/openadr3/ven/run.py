@@ -5,12 +5,12 @@ from datetime import timedelta
 
 from flexadr.conformance import wire
 from flexadr.conformance.audit import add_audits
-from flexadr.conformance.case import Options, Suite, run_cases
+from flexadr.conformance.case import Options, Suite, run_cases, skip_all
 from flexadr.conformance.openadr3.ven import link_cases, report_cases
 from flexadr.conformance.openadr3.ven.audits import AUDITS
 from flexadr.conformance.openadr3.ven.played_vtn import PlayedVtn, VenSettings
 from flexadr.conformance.openadr3.writing import base_path
-from flexadr.conformance.verdict import Report, Result, Verdict
+from flexadr.conformance.verdict import Report
 from flexadr.core.clock import Clock, SystemClock
 from flexadr.core.errors import InputError
 from flexadr.core.times import format_duration
@@ -54,7 +54,7 @@ async def check_ven(
                 why = f"no VEN read the events at {url} in {format_duration(settings.wait)}"
                 for call in list(vtn.calls)[-1:]:
                     why += f"; the last request, {call.method} {call.path:.80}, got {call.status}"
-                verdicts = tuple(Verdict(c.id, c.title, c.rules, Result.SKIP, why) for c in cases)
+                verdicts = skip_all(cases, why)
     names = [str(each.get("venName")) for each in vtn.store.objects["ven"].values()]
     subject = (names[0] if names else "a VEN" if vtn.has_ven() else "no VEN")[:200]
     return Report(f"OpenADR {settings.version} VEN", subject, started, verdicts)

@@ -22,10 +22,9 @@ from flexadr.conformance.openadr3.writing import (
     period,
     stamp,
 )
-from flexadr.core.times import DAY
+from flexadr.core.times import DAY, HOUR
 from flexadr.profiles.openadr3.objects import Version
 
-HOUR = timedelta(hours=1)
 CONTROL = "report.defaults"
 MEASURED = {"DEMAND": "KW", "USAGE": "KWH", "READING": None}
 FORECAST = {"BASELINE": None, "USAGE_FORECAST": None}

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from datetime import datetime
 
 from flexadr.core.errors import InputError
 from flexadr.core.times import DAY
@@ -57,7 +58,7 @@ def check_request(request: m.FlexRequest, known: Knowledge) -> Iterator[Finding]
 
 def check_order(order: m.FlexOrder, known: Knowledge) -> Iterator[Finding]:
     yield from references.check_basis(order, known)
-    if known.market.isp_end(order.period, max(isp.numbers[-1] for isp in order.isps)) <= known.now:
+    if _end_of(order, known) <= known.now:
         yield Finding(Reason.PERIOD_OUT_OF_BOUNDS, "its ISPs are past")
     if order.unsolicited:
         yield from _check_unsolicited(order, known)
@@ -131,8 +132,12 @@ def check_settlement(settlement: m.FlexSettlement, known: Knowledge) -> Iterator
         items[item.period, item.congestion_point].append(item)
     for order in known.standing(m.FlexOrder):
         # An order for later today is not yet due.
-        over = known.market.isp_end(order.period, max(isp.numbers[-1] for isp in order.isps))
+        over = _end_of(order, known)
         due = start <= order.period <= end and over <= known.now
         alike = items[order.period, order.congestion_point]
         if due and not any(settles(item, order) for item in alike):
             yield Finding(Reason.MISSING_ITEMS, f"order {order.order_reference}")
+
+
+def _end_of(order: m.FlexOrder, known: Knowledge) -> datetime:
+    return known.market.isp_end(order.period, max(isp.numbers[-1] for isp in order.isps))
