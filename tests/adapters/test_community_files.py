@@ -54,3 +54,10 @@ def test_programmes_are_joined_in_time_order_and_never_overlap():
     assert joined([late, early]).values[::4] == pytest.approx([0, np.nan, 2], nan_ok=True)
     with pytest.raises(InputError, match="two programmes cover"):
         joined([late, late])
+
+
+def test_a_key_dotted_too_deeply_is_refused_in_words(tmp_path):
+    path = tmp_path / "community.toml"
+    path.write_text(f'version = 1\ntimezone{".a" * 1200} = 1\n[[house]]\nname = "a"\n')
+    with pytest.raises(InputError, match=r"nested too deeply|timezone"):
+        load_community(path)

@@ -18,6 +18,8 @@ from flexadr.adapters.files.valuecolumns import ValueColumns
 from flexadr.core.errors import InputError
 from flexadr.core.timegrid import Ints
 
+_TOO_MANY = f"it has over {MAX_SERIES:,} series; choose one with --select"
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -74,7 +76,7 @@ def find_candidates(
             elif group.label:
                 job.note(f"Left out the rows for {quoted(group.label)}.")
         if len(found) > max(MAX_SERIES, len(sheet.columns)):
-            raise InputError(f"it has over {MAX_SERIES:,} series; choose one with --select")
+            raise InputError(_TOO_MANY)
     return found
 
 
@@ -123,7 +125,7 @@ def _by_meaning(groups: list[Candidate], labels: list[Labels]) -> list[Candidate
             continue
         groups = [part for group in groups for part in _split_by_meaning(group, each)]
         if len(groups) > MAX_SERIES:
-            raise InputError(f"it has over {MAX_SERIES:,} series; choose one with --select")
+            raise InputError(_TOO_MANY)
     return groups
 
 
@@ -155,7 +157,7 @@ def _by_repeats(group: Candidate, labels: list[Labels], instants: Ints) -> list[
         return [group]
     codes = best.codes[group.rows]
     if len(members := distinct_sorted(codes).tolist()) > MAX_SERIES:
-        raise InputError(f"it has over {MAX_SERIES:,} series; choose one with --select")
+        raise InputError(_TOO_MANY)
     others = [each for each in labels if each is not best]
     parts = []
     for code in members:

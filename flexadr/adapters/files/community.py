@@ -1,7 +1,6 @@
 """Reads a community's files: its description, its programmes, its meter and imbalance prices."""
 
 import json
-import tomllib
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -12,6 +11,7 @@ from pydantic import ValidationError
 
 from flexadr.adapters.files.table import TimeTable
 from flexadr.adapters.files.text import read_text
+from flexadr.adapters.toml_files import read_toml
 from flexadr.core.errors import InputError
 from flexadr.core.series import Series
 from flexadr.core.timegrid import TimeGrid
@@ -32,22 +32,16 @@ def load_community(path: Path | str) -> Community:
 
 def read_community(path: Path | str) -> tuple[Community, dict[str, Any]]:
     """As `load_community`, and the tables that only running it needs, unchecked."""
-    text = read_text(path, MAX_FILE_BYTES)
+    document = read_toml(path, MAX_FILE_BYTES)
+    tables = {key: document.pop(key) for key in _FOR_RUNNING if key in document}
     try:
-        document = tomllib.loads(text)
-        tables = {key: document.pop(key) for key in _FOR_RUNNING if key in document}
         return _community(document), tables
-    except RecursionError:
+    except RecursionError:  # dotted keys nest without troubling the parser
         raise InputError(f"{path}: its lists or tables are nested too deeply") from None
     except ValidationError as error:
         raise InputError(f"{path}: {describe_invalid(error)}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except ValueError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {str(error)[:200]}; text needs straight quotes, "
-            "numbers a decimal point, and each key may appear once"
-        ) from None
 
 
 def _community(document: dict[str, Any]) -> Community:

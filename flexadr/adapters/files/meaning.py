@@ -37,7 +37,7 @@ _OWN_UNITS = {
     "yield": Unit("kW/kWp", "yield"),
     "signal": Unit("its own scale", "signal"),
 }
-_EXACT_KWH = {"kwh": "load_kw", "export_kwh": "export_kw"}
+EXACT_KWH = {"kwh": "load_kw", "export_kwh": "export_kw"}
 _OBIS = re.compile(r"(?<![\d.])(?:(\d)-\d{1,2}:)?(\d{1,2})\.(\d{1,2})\.(\d)(?!\d)")
 _ALL_WORDS = [stems for stems in vars(known).values() if isinstance(stems, re.Pattern)]
 
@@ -104,8 +104,8 @@ def describe(text: str) -> Meaning:
     name = "_".join(title)
     if name in QUANTITIES:
         return Meaning(name, own_unit(name), EXACT)
-    if name in _EXACT_KWH:
-        return Meaning(_EXACT_KWH[name], ELECTRIC["kwh"], EXACT)
+    if name in EXACT_KWH:
+        return Meaning(EXACT_KWH[name], ELECTRIC["kwh"], EXACT)
     unit = find_unit(title, says(known.PRICE, text))
     quantity, certainty = _quantity(text, unit)
     if unit and quantity and unit.kind != kind_of(quantity):

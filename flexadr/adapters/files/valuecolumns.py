@@ -7,14 +7,22 @@ from flexadr.adapters.files import numbers
 from flexadr.adapters.files import vocabulary as known
 from flexadr.adapters.files.column import Column
 from flexadr.adapters.files.job import Job, listed, quoted
-from flexadr.adapters.files.meaning import ASKED, EXACT, GUESSED, Meaning, describe, kind_of, says
+from flexadr.adapters.files.meaning import (
+    ASKED,
+    EXACT,
+    EXACT_KWH,
+    GUESSED,
+    Meaning,
+    describe,
+    kind_of,
+    says,
+)
 from flexadr.adapters.files.options import QUANTITIES
 from flexadr.adapters.files.sheet import Sheet
 from flexadr.adapters.files.units import PER_KWH, Unit, find_unit, is_unit
 from flexadr.core.errors import InputError
 from flexadr.core.timegrid import Floats
 
-_ALIASES = {"kwh": "load_kw", "export_kwh": "export_kw"}
 _SIGNS = ("$", "€", "£", "%", "°", "EUR", "USD", "GBP")
 _MARKS = {"point": ".", "comma": ","}
 
@@ -76,7 +84,7 @@ class ValueColumns:
     def _assign(self, choice: str) -> None:
         """Applies one --column: HEADER, QUANTITY=HEADER or QUANTITY=HEADER:UNIT."""
         name, equals, rest = choice.partition("=")
-        quantity = _ALIASES.get(name.strip().lower(), name.strip().lower()) if equals else ""
+        quantity = EXACT_KWH.get(name.strip().lower(), name.strip().lower()) if equals else ""
         if equals and quantity not in QUANTITIES and not self._named(choice):
             raise InputError(f"--column {name}=: choose from kwh, {', '.join(QUANTITIES)}")
         quantity, title = (quantity, rest) if quantity in QUANTITIES else ("", choice)

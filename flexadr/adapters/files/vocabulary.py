@@ -179,6 +179,7 @@ PART = _stems(
     "nacht *tarief ht nt hochtarif niedertarif tag hp hc hp[hbe] hc[hbe] pleines creuses jour nuit "
     "punta llano valle"
 )
+# Words that say nothing. `meaning.py` counts every pattern of this module as known, this one too.
 FILLER = _stems(
     "value values waarde wert werte messwert valeur valor volume menge quantity amount reading "
     "read meter total totaal gesamt* actual active actief activa real grid in en de of the per "

@@ -10,7 +10,7 @@ from flexadr.profiles.openadr2.schema import NAMESPACES, Element, parse, qualifi
 
 MEDIA_TYPE = "application/xml"
 
-_ENVELOPE = qualified("oadr:oadrPayload")
+ENVELOPE = qualified("oadr:oadrPayload")
 _READERS: dict[Any, Callable[[Element], Message]] = {
     qualified(f"oadr:oadr{cls.__name__}"): layout.read for cls, layout in LAYOUTS.items()
 }
@@ -28,7 +28,7 @@ def decode(data: bytes) -> Message:
 
 def read_element(root: Element) -> Message:
     """The message in a document that has been validated. Raises `DecodeError`."""
-    element = root[-1][0] if root.tag == _ENVELOPE else root
+    element = root[-1][0] if root.tag == ENVELOPE else root
     read = _READERS.get(element.tag)
     if read is None:
         name = str(element.tag).rpartition("}")[2]

@@ -4,14 +4,13 @@ from collections.abc import Iterable
 from enum import StrEnum
 from typing import NamedTuple
 
-from flexadr.profiles.openadr2.codec import read_element
+from flexadr.profiles.openadr2.codec import ENVELOPE, read_element
 from flexadr.profiles.openadr2.element_order import put_in_order
 from flexadr.profiles.openadr2.errors import DecodeError, Fault
 from flexadr.profiles.openadr2.messages import Message
 from flexadr.profiles.openadr2.profile_a import is_profile_a, lift
 from flexadr.profiles.openadr2.schema import Element, parse, qualified, validate
 
-_ENVELOPE = qualified("oadr:oadrPayload")
 _MAX_REMEMBERED = 100_000
 _MAX_MENDED_FOR_A_HINT_BYTES = 2**18
 
@@ -35,7 +34,7 @@ def receive(data: bytes, *, lenient: bool = False) -> Received:
     """
     root, profile = parse(data), "2.0b"
     deviations = []
-    if root.tag != _ENVELOPE:
+    if root.tag != ENVELOPE:
         if is_profile_a(root):
             lift(root)
             profile = "2.0a"

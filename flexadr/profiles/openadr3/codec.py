@@ -1,7 +1,7 @@
 """Objects to and from JSON, in either version. Every refusal is a `ProblemError`."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 from pydantic_core import from_json, to_json
@@ -18,10 +18,7 @@ from flexadr.profiles.openadr3.legacy import (
 from flexadr.profiles.openadr3.objects import (
     EVENT_DESCRIPTOR,
     LEGACY_MEMBER,
-    MODELS,
     REPORT_DESCRIPTOR,
-    VERBS,
-    Operation,
     Part,
     Program,
     Report,
@@ -38,11 +35,6 @@ MAX_BODY_BYTES = 4 * 2**20
 _STAMPS = frozenset({"id", "createdDateTime", "modificationDateTime"})
 _Object = TypeVar("_Object", bound=WireObject)
 _Part = TypeVar("_Part", bound=Part)
-
-
-class Notification(NamedTuple):
-    operation: Operation
-    object: WireObject
 
 
 def parse_json(body: bytes, limit_bytes: int = MAX_BODY_BYTES) -> Any:
@@ -139,26 +131,6 @@ def read_part(model: type[_Part], document: object) -> _Part:
 
 def write_part(part: Part) -> Json:
     return part.model_dump(by_alias=True, exclude_none=True)
-
-
-def write_notification(operation: Operation, source: WireObject, version: Version) -> Json:
-    """The body for a webhook or MQTT. Hide others' targets first, with `showing_only`."""
-    name = operation if version is Version.V3_1 else VERBS[operation]
-    return {"objectType": source.kind, "operation": name, "object": write_object(source, version)}
-
-
-def read_notification(document: object, version: Version) -> Notification:
-    members = _members(document)
-    models = [model for kind, model in MODELS.items() if kind == members.get("objectType")]
-    operations = [name for name, verb in VERBS.items() if members.get("operation") in (name, verb)]
-    if not models:
-        raise ProblemError(f"objectType: must be one of {', '.join(MODELS)}")
-    if not operations:
-        raise ProblemError(f"operation: must be one of {', '.join(VERBS)}")
-    try:
-        return Notification(operations[0], read_object(models[0], members.get("object"), version))
-    except ProblemError as error:
-        raise ProblemError(f"object: {error}") from None
 
 
 def _members(document: object) -> Json:

@@ -3,25 +3,12 @@
 Read one with `codec.read_part`, and write it with `codec.write_part`.
 """
 
-from typing import Annotated, Literal
+from typing import Literal
 
 from pydantic import Field
 
 from flexadr.profiles.openadr3.objects import Operation, Part
 from flexadr.profiles.openadr3.scalars import Text, Uri
-
-_Secret = Annotated[str, Field(min_length=1, max_length=4096, repr=False)]
-
-
-class AuthServer(Part):
-    token_url: Uri = Field(alias="tokenURL")
-
-
-class TokenRequest(Part):
-    grant_type: Literal["client_credentials"] = Field(alias="grant_type")
-    client_id: _Secret = Field(alias="client_id")
-    client_secret: _Secret = Field(alias="client_secret")
-    scope: Annotated[str, Field(max_length=4096)] = ""
 
 
 class Token(Part):

@@ -173,12 +173,11 @@ def test_the_versions_see_each_others_members():
 def test_a_vens_copy_shows_nobody_elses_targets(version):
     asks = [ASKS | {"targets": AIMS}, ASKS | {"targets": AIMS[1:]}]
     event = stored(o.WireEvent, event_json(1, targets=AIMS, reportDescriptors=asks), OLD)
-    shown = codec.write_notification("UPDATE", event.showing_only({"GROUP:7"}), version)
+    shown = codec.write_object(event.showing_only({"GROUP:7"}), version)
     own = ["GROUP:7"] if version is NEW else [{"type": "GROUP", "values": [7]}]
-    assert shown["object"]["targets"] == own
-    assert [each["targets"] for each in shown["object"]["reportDescriptors"]] == [own]
+    assert shown["targets"] == own
+    assert [each["targets"] for each in shown["reportDescriptors"]] == [own]
     assert "odd" not in json.dumps(shown)
-    assert codec.read_notification(shown, version).operation == "UPDATE"
 
 
 def test_operations_named_by_http_verb_are_understood():
