@@ -16,13 +16,13 @@ from flexadr.ven.control.controller import Controller
 from tests.support.bench import NOON, ZONE, controller_of, site_of
 from tests.support.made_up_plant import MONDAY, ROOMS, STEP, MadeUpPlant, site_with
 
-START = MONDAY + 7 * DAY + 14 * HOUR
+START = MONDAY + 4 * DAY + 14 * HOUR
 
 
 @cache
 def _learned(mode, metered):
     building = MadeUpPlant(site_with(mode, metered=metered))
-    building.run_to(MONDAY + 7 * DAY)
+    building.run_to(MONDAY + 4 * DAY)
     record = json.loads(json.dumps(building.controller.to_record()))
     building.controller = Controller(
         site_with(mode, metered=metered, test_k=0), estimator=building.estimator
@@ -34,7 +34,7 @@ def _learned(mode, metered):
 
 
 def learned(mode="cool", metered=True):
-    """A week of tests, then a restart with the tests off."""
+    """Four days of tests, then a restart with the tests off."""
     return _learned(mode, metered).twin()
 
 
@@ -76,7 +76,7 @@ def test_tests_are_small_go_both_ways_and_keep_to_occupied_hours():
     moves_k = np.array(setpoints_c(building)) - 24
     assert -1.5 <= moves_k.min() < -1 < 1 < moves_k.max() <= 1.5
     assert {at.hour for at, moves in building.moves.items() if moves} <= set(range(7, 22))
-    assert not any(moves for at, moves in building.moves.items() if at >= MONDAY + 7 * DAY)
+    assert not any(moves for at, moves in building.moves.items() if at >= MONDAY + 4 * DAY)
 
 
 def test_no_test_is_made_with_an_event_in_sight():
