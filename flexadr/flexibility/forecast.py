@@ -84,3 +84,8 @@ class Forecast:
         """Cut or resampled to a grid within its own."""
         moved = {name: Series(self.grid, each).on(grid) for name, each in self.columns().items()}
         return replace(self, grid=grid, **moved, end_price=self.end_price)
+
+
+def filled(given: Floats | None, fallback: Floats) -> Floats:
+    """A column, with `fallback` where it is absent or NaN."""
+    return fallback if given is None else np.where(np.isnan(given), fallback, given)

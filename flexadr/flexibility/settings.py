@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from datetime import timedelta
 from difflib import get_close_matches
 from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import (
     AfterValidator,
@@ -15,9 +16,11 @@ from pydantic import (
     model_validator,
 )
 
-from flexadr.core.times import DAY, parse_duration
+from flexadr.core.times import DAY, parse_duration, parse_zone
 
 MAX_NAME_LENGTH = 100
+# Text that is pasted from a page or a document has these, and they look like any other space.
+_NO_BREAK_SPACES = str.maketrans("\u00a0\u2007\u202f", "   ")
 
 
 def _number(value: object) -> object:
@@ -50,7 +53,7 @@ def _name(text: str) -> str:
     has_control = any(unicodedata.category(each) in ("Cc", "Zl", "Zp") for each in text)
     if not text.strip() or len(text) > MAX_NAME_LENGTH or has_control:
         raise ValueError(f"must be 1 to {MAX_NAME_LENGTH} printable characters")
-    return text
+    return text.translate(_NO_BREAK_SPACES)
 
 
 def lower_case(value: object) -> object:
@@ -69,6 +72,7 @@ Kelvin = Annotated[Number, Field(ge=0, le=50)]
 CelsiusBand = Annotated[tuple[Celsius, Celsius], AfterValidator(_band)]
 Duration = Annotated[timedelta, BeforeValidator(_duration), Field(ge=timedelta(0), le=366 * DAY)]
 Name = Annotated[str, AfterValidator(_name)]
+TimeZone = Annotated[ZoneInfo, BeforeValidator(lambda zone: parse_zone(str(zone)))]
 
 
 def nearest_hint(word: str, known: list[str]) -> str:

@@ -4,21 +4,27 @@ from collections import Counter
 from collections.abc import Mapping
 from datetime import timedelta
 from typing import Annotated, Self
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, model_validator
 
 from flexadr.core.errors import InputError
 from flexadr.core.timegrid import Floats, Ints, TimeGrid
-from flexadr.core.times import DAY, EPOCH, HOUR, MINUTE, parse_zone
+from flexadr.core.times import DAY, EPOCH, HOUR, MINUTE
 from flexadr.flexibility.assets.base import Asset, State
 from flexadr.flexibility.assets.kinds import parse_asset
 from flexadr.flexibility.assets.pv import Pv
-from flexadr.flexibility.forecast import Forecast
+from flexadr.flexibility.forecast import Forecast, filled
 from flexadr.flexibility.horizon import Conditions, Horizon
 from flexadr.flexibility.schedule import DAY_MINUTES
-from flexadr.flexibility.settings import Duration, Name, NotNegative, Settings, nearest_hint
+from flexadr.flexibility.settings import (
+    Duration,
+    Name,
+    NotNegative,
+    Settings,
+    TimeZone,
+    nearest_hint,
+)
 from flexadr.flexibility.tariff import Tariff
 
 MAX_ASSETS = 100
@@ -53,7 +59,7 @@ class Site(Settings):
     """`step` and `horizon` are a running VEN's; a plan follows its forecast's grid."""
 
     name: Name
-    timezone: Annotated[ZoneInfo, BeforeValidator(lambda zone: parse_zone(str(zone)))]
+    timezone: TimeZone
     grid: GridLimits = Field(default_factory=GridLimits)
     tariff: Tariff = Field(default_factory=Tariff)
     objective: Objective = Field(default_factory=Objective)
@@ -128,7 +134,7 @@ class Site(Settings):
         minute, day, month = self._wall_clock(forecast.grid)
         price, export_price = self.tariff.prices(minute[:-1], month[:-1])
         zeros = np.zeros(forecast.grid.count)
-        pv_kw, load_kw = _filled(forecast.pv_kw, zeros), _filled(forecast.load_kw, zeros)
+        pv_kw, load_kw = filled(forecast.pv_kw, zeros), filled(forecast.load_kw, zeros)
         installed_kw = sum(asset.power_kw for asset in self.assets if isinstance(asset, Pv))
         of_assets_kw = np.maximum(pv_kw, 0) if installed_kw else zeros
         return Horizon(
@@ -136,13 +142,13 @@ class Site(Settings):
             minute=minute[:-1],
             end_minute=minute[1:],
             day=day[:-1],
-            outdoor_c=_filled(forecast.outdoor_c, zeros + np.nan),
-            solar_w_m2=_filled(forecast.solar_w_m2, zeros),
+            outdoor_c=filled(forecast.outdoor_c, zeros + np.nan),
+            solar_w_m2=filled(forecast.solar_w_m2, zeros),
             pv_per_kw=of_assets_kw / (installed_kw or 1),
             other_kw=load_kw - (pv_kw - of_assets_kw),
-            price=_filled(forecast.price, price),
-            export_price=_filled(forecast.export_price, export_price),
-            co2_kg_kwh=_filled(forecast.co2_kg_kwh, zeros + self.tariff.co2_kg_kwh),
+            price=filled(forecast.price, price),
+            export_price=filled(forecast.export_price, export_price),
+            co2_kg_kwh=filled(forecast.co2_kg_kwh, zeros + self.tariff.co2_kg_kwh),
         )
 
     def _wall_clock(self, grid: TimeGrid) -> Ints:
@@ -164,7 +170,3 @@ class Site(Settings):
         return (
             grid.time(edge).astimezone(self.timezone).utcoffset() or timedelta(0)
         ).total_seconds()
-
-
-def _filled(given: Floats | None, default: Floats) -> Floats:
-    return default if given is None else np.where(np.isnan(given), default, given)

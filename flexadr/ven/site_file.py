@@ -1,6 +1,5 @@
 """Reads a site file (TOML) and a forecast file for that site."""
 
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
@@ -16,6 +15,7 @@ from flexadr.adapters.devices.wiring import check_wiring
 from flexadr.adapters.feeds.settings import FeedSettings
 from flexadr.adapters.files import ReadOptions, read_table, read_text
 from flexadr.adapters.secret_sources import Secret
+from flexadr.adapters.toml_files import read_toml
 from flexadr.core.errors import InputError
 from flexadr.core.signal import SignalKind, SignalSpan
 from flexadr.core.times import EPOCH, HOUR
@@ -81,7 +81,7 @@ class SiteFile:
 def load_site_file(path: Path | str) -> SiteFile:
     """Raises `InputError` that names the file, the asset or table, the key and the cure."""
     path = Path(path)
-    document = _parse(path, read_text(path, MAX_SITE_FILE_BYTES))
+    document = read_toml(path, MAX_SITE_FILE_BYTES)
     version = document.pop("version", VERSION)
     if type(version) is not int or version != VERSION:
         newer = type(version) is int and version > VERSION
@@ -104,6 +104,8 @@ def load_site_file(path: Path | str) -> SiteFile:
         tables = _VenTables.model_validate(of_ven, context=context)
         _check_together(site, tables)
         plannable = _plannable(site, tables)
+    except RecursionError:  # dotted keys nest without troubling the parser
+        raise InputError(f"{path}: its lists or tables are nested too deeply") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except ValidationError as error:
@@ -192,18 +194,6 @@ def _device_classes(site: Site) -> tuple[str, ...]:
         for name in DEVICE_CLASSES
         if assets_reached(site, replace(probe, device_classes=(name,)))
     )
-
-
-def _parse(path: Path, text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise InputError(f"{path}: its lists or tables are nested too deeply") from None
-    except ValueError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {str(error)[:200]}; text needs straight quotes, "
-            "numbers a decimal point, and each key may appear once"
-        ) from None
 
 
 def _describe(found: ErrorDetails, document: Mapping[str, Any]) -> str:

@@ -51,6 +51,7 @@ def test_a_file_from_another_editor_reads_the_same(tmp_path, encoding):
         ("version = 1", "version = 2", "upgrade flexadr"),
         ("version = 1", 'step = "20m"', 'step must be "15m"'),
         ("version = 1", "x = " + "[" * 5000, "nested too deeply"),
+        ('timezone = "Europe/Amsterdam"', "timezone" + ".a" * 1200 + " = 1", "nested too deeply"),
         (BY_HAND, 'model = "absent.json"\n', "asset 'floor'.*absent.json: there is no such file"),
     ],
     ids=lambda value: value[:24],
@@ -76,6 +77,12 @@ def test_a_forecast_takes_the_sites_zone_and_step_and_says_what_stands_in(tmp_pa
     assert forecast.grid.start.isoformat() == "2026-01-04T23:00:00+00:00"
     assert forecast.load_kw.tolist() == [22.5]
     assert any("no price" in note and "0.25" in note for note in notes)
+
+
+@pytest.mark.parametrize("space", ["\u00a0", "\u202f"])
+def test_a_no_break_space_in_a_name_is_a_space(tmp_path, space):
+    site = load(tmp_path, EXAMPLE.replace('"floor"', f'"floor{space}1"')).site
+    assert site.asset("floor 1").kind == "zone"
 
 
 def test_the_device_classes_are_those_of_the_assets_unless_named(tmp_path):

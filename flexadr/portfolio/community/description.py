@@ -4,13 +4,12 @@ from collections import Counter
 from datetime import timedelta
 from functools import cached_property
 from typing import Annotated, Literal, Self
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from flexadr.core.timegrid import Floats
-from flexadr.core.times import HOUR, MINUTE, parse_zone
+from flexadr.core.times import HOUR, MINUTE
 from flexadr.flexibility.assets.heat_system import FLOOR_KW_PER_M2_K, HeatSystem
 from flexadr.flexibility.assets.tank import WATER_KWH_PER_LITRE_K
 from flexadr.flexibility.settings import (
@@ -23,6 +22,7 @@ from flexadr.flexibility.settings import (
     Positive,
     Settings,
     Share,
+    TimeZone,
     lower_case,
 )
 
@@ -60,7 +60,7 @@ class Community(Settings):
     """
 
     name: Name
-    timezone: Annotated[ZoneInfo, BeforeValidator(lambda zone: parse_zone(str(zone)))]
+    timezone: TimeZone
     limit_kw: Positive
     export_limit_kw: NotNegative | None = None
     headroom_kw: NotNegative | None = None

@@ -10,7 +10,7 @@ from flexadr.core.series import Series
 from flexadr.core.timegrid import Floats, TimeGrid
 from flexadr.core.times import DAY, EPOCH, HOUR, floor_time
 from flexadr.flexibility.assets.pv import Pv
-from flexadr.flexibility.forecast import RANGES, Forecast
+from flexadr.flexibility.forecast import RANGES, Forecast, filled
 from flexadr.flexibility.site import Site
 from flexadr.measurement.forecast import LoadModel, PvModel, fit_load, fit_pv
 
@@ -56,7 +56,7 @@ class Outlook:
         given = feed(grid) if feed else {}
         columns = {key: _plausible(key, given[key]) for key in RANGES if key in given}
         for key, default in _WITHOUT_ANY_READING.items():
-            columns[key] = _filled(columns.get(key), self._like_recent_days(key, grid, default))
+            columns[key] = filled(columns.get(key), self._like_recent_days(key, grid, default))
         load_model, pv_model = self._fitted(grid.start)
         outdoor, solar = (self._with_past(key, grid, columns[key]) for key in _WITHOUT_ANY_READING)
         load_kw = load_model.predict(self.history["load_kw"], grid, outdoor)
@@ -67,8 +67,8 @@ class Outlook:
         if self._peak_kw:
             has_sun = bool(solar.values[-grid.count :].any())
             pv_kw = pv_model.predict(self.history["pv_kw"], grid, solar if has_sun else None)
-        columns["load_kw"] = _filled(columns.get("load_kw"), load_kw)
-        columns["pv_kw"] = _filled(columns.get("pv_kw"), pv_kw)
+        columns["load_kw"] = filled(columns.get("load_kw"), load_kw)
+        columns["pv_kw"] = filled(columns.get("pv_kw"), pv_kw)
         return Forecast.from_columns(grid, columns)
 
     def to_record(self) -> dict[str, Any]:
@@ -117,7 +117,3 @@ class Outlook:
 def _plausible(key: str, values: Floats) -> Floats:
     low, high = RANGES[key]
     return np.where((values >= low) & (values <= high), values, np.nan)
-
-
-def _filled(given: Floats | None, fallback: Floats) -> Floats:
-    return fallback if given is None else np.where(np.isnan(given), fallback, given)
