@@ -2,8 +2,6 @@
 
 import math
 from datetime import tzinfo
-from types import SimpleNamespace
-from typing import cast
 
 import numpy as np
 
@@ -12,7 +10,6 @@ from flexadr.core.flexmap import Direction, FlexibilityMap, Offers
 from flexadr.core.series import Series
 from flexadr.core.timegrid import Floats, TimeGrid
 from flexadr.flexibility.estimators import history, holds
-from flexadr.flexibility.estimators.situation import Situation
 from flexadr.measurement.daytable import known_mean
 
 _LIKE_DAYS = 10
@@ -40,7 +37,8 @@ def stand_in_map(
     for name, amount in (("increase", increase_kw), ("decrease", decrease_kw)):
         if amount is not None and not 0 <= amount < math.inf:
             raise InputError(f"the contracted {name} is {amount:g} kW; give 0 or more")
-    like_kw = np.sort(_like_days_kw(grid, zone, meter, country), axis=0)  # NaN sorts last
+    estimator = history.HistoryEstimator(_LIKE_DAYS, _TRIM, country)
+    like_kw = np.sort(estimator.like_days_kw(grid, zone, meter), axis=0)  # NaN sorts last
     counts, periods = np.isfinite(like_kw).sum(axis=0), np.arange(grid.count)
     enough, trimmed = counts >= history.LEAST_DAYS, (_TRIM * counts + 1e-9).astype(np.int64)
     baseline = np.where(enough, known_mean(like_kw, axis=0), np.nan)
@@ -71,14 +69,3 @@ def stand_in_map(
         )
 
     return FlexibilityMap(grid, baseline, offers(Direction.INCREASE), offers(Direction.DECREASE))
-
-
-def _like_days_kw(
-    grid: TimeGrid, zone: tzinfo, meter: Series | None, country: str | None
-) -> Floats:
-    # The estimator's choice of days reads only these three things, and a stranger has no plan.
-    known = SimpleNamespace(
-        plan=SimpleNamespace(grid=grid), site=SimpleNamespace(timezone=zone), meter=meter
-    )
-    estimator = history.HistoryEstimator(_LIKE_DAYS, _TRIM, country)
-    return estimator.like_days_kw(cast(Situation, known))

@@ -99,12 +99,6 @@ class Tree:
         """A node and those above it; empty for a site that is not in the tree."""
         return self._paths.get(name, ())
 
-    def sites_under(self, name: str) -> list[str]:
-        if name not in self.nodes:
-            raise InputError(f"the portfolio has no node named {name!r}")
-        leaves = (node.name for node in self.nodes.values() if node.level is Level.CONNECTION)
-        return [leaf for leaf in leaves if name in self._paths[leaf]]
-
     def totals(self, fleet: Fleet) -> dict[str, Totals]:
         """For every node. A limit cuts the flexibility that passes through it."""
         grid, rows = fleet.grid, {name: row for row, name in enumerate(self.nodes)}

@@ -49,10 +49,6 @@ class Verdict:
     lost_kwh: float
     unknown_kwh: float
 
-    @property
-    def dropped_out(self) -> bool:
-        return self.standing in (Standing.SHORT, Standing.SILENT)
-
 
 def judge(
     turn: Turn,

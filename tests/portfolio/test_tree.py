@@ -23,7 +23,6 @@ def test_baselines_and_flexibility_add_up_within_the_limits():
     assert (top.baseline_kw[0], top.unknown[0]) == (43, 1)
     assert top.increase_kw[0] == approx([10, 10, 10, 8])
     assert top.decrease_kw[0] == approx([12, 10, 8, 6])
-    assert tree.sites_under("feeder") == ["a", "b"]
 
 
 @pytest.mark.parametrize(

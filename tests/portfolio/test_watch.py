@@ -43,4 +43,4 @@ def test_missing_readings_are_unknown_and_not_lost():
 
 
 def test_a_site_is_found_silent_before_its_turn():
-    assert judge(TURN, [10] * 4, MeterRecord(), START - MINUTE).dropped_out
+    assert judge(TURN, [10] * 4, MeterRecord(), START - MINUTE).standing is Standing.SILENT

@@ -1,6 +1,7 @@
 """For a site with a meter only: what it has done on like days is what it can do."""
 
 from dataclasses import dataclass
+from datetime import tzinfo
 
 import numpy as np
 
@@ -30,8 +31,8 @@ class HistoryEstimator:
 
     def estimate(self, situation: Situation) -> FlexibilityMap:
         grid = situation.plan.grid
-        like_kw = np.sort(self.like_days_kw(situation), axis=0)  # NaN sorts last
-        counts = np.isfinite(like_kw).sum(axis=0)
+        like_kw = np.sort(self.like_days_kw(grid, situation.site.timezone, situation.meter), axis=0)
+        counts = np.isfinite(like_kw).sum(axis=0)  # NaN has sorted last
         enough, steps = counts >= LEAST_DAYS, np.arange(grid.count)
         baseline_kw = np.where(enough, known_mean(like_kw, axis=0), situation.plan.grid_kw)
         trimmed = (self.trim * counts + 1e-9).astype(np.int64)
@@ -45,9 +46,8 @@ class HistoryEstimator:
 
         return holds.as_map(grid, baseline_kw, offers)
 
-    def like_days_kw(self, situation: Situation) -> Floats:
+    def like_days_kw(self, grid: TimeGrid, zone: tzinfo, meter: Series | None) -> Floats:
         """A row for each earlier day: its load at each step's wall time; NaN if it is not alike."""
-        grid, zone, meter = situation.plan.grid, situation.site.timezone, situation.meter
         if meter is None:
             return np.full((1, grid.count), np.nan)
         step = grid.step if not DAY % grid.step else HOUR

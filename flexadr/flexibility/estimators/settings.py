@@ -69,7 +69,9 @@ class EstimatorSettings(Settings):
         """What the chosen estimator cannot see, in words for the user."""
         estimator = build_estimator(self)
         if isinstance(estimator, HistoryEstimator):
-            lacking = (np.isfinite(estimator.like_days_kw(situation)).sum(0) < LEAST_DAYS).sum()
+            grid, zone = situation.plan.grid, situation.site.timezone
+            like_kw = estimator.like_days_kw(grid, zone, situation.meter)
+            lacking = (np.isfinite(like_kw).sum(0) < LEAST_DAYS).sum()
             note = f"the meter has under {LEAST_DAYS} earlier like days for {lacking} steps"
             return [f"{note}, which offer nothing"] if lacking else []
         if self.estimator == ("what-if",):

@@ -30,12 +30,6 @@ _DEVICE_CLASSES = {
 }
 
 
-def device_classes_of(site: Site) -> tuple[str, ...]:
-    """Those at which a signal may be aimed."""
-    classes = (_DEVICE_CLASSES.get(asset.kind, set()) for asset in site.assets if asset.flexible)
-    return tuple(sorted(_WHOLE_SITE.union(*classes)))
-
-
 def assets_reached(site: Site, span: SignalSpan) -> list[Asset]:
     """The flexible assets of the span's device classes that its kind can act on."""
     classes = set(span.device_classes) or _WHOLE_SITE

@@ -41,8 +41,14 @@ _ZERO_IS_NORMAL = (
 
 
 def asks(span: SignalSpan) -> bool:
-    """Whether the span asks for a change, where others inform or mean normal operation."""
+    """Whether the span asks for something, where others inform or mean normal operation."""
     return span.kind in _EFFECTS and not (span.value == 0 and span.kind in _ZERO_IS_NORMAL)
+
+
+def asks_for_change(span: SignalSpan) -> bool:
+    """As `asks`, but not for a limit: that protects the grid, so it has no baseline and no
+    interlock stops it."""
+    return asks(span) and span.kind not in LIMITS
 
 
 def level_share(span: SignalSpan) -> float:

@@ -1,8 +1,6 @@
 """Puts a running community together from its file."""
 
 import asyncio
-import hashlib
-import re
 import sqlite3
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, ExitStack, asynccontextmanager, closing
@@ -22,13 +20,13 @@ from flexadr.ven.community.file import CommunityFile
 from flexadr.ven.community.runner import CommunityRunner, Connections
 from flexadr.ven.community.sources import Points
 from flexadr.ven.control.dry_run import ReadOnly
+from flexadr.ven.folders import marked_name
 
 
 def default_folder_of(file: CommunityFile) -> Path:
     """Its name, made safe, and a mark of where its file is."""
-    mark = hashlib.sha256(str(file.path.resolve()).encode()).hexdigest()[:8]
-    name = re.sub(r"[^A-Za-z0-9_-]+", "-", file.community.name)[:40]
-    return default_folder() / "communities" / f"{name}-{mark}"
+    name = marked_name(file.community.name, str(file.path.resolve()))
+    return default_folder() / "communities" / name
 
 
 def runner_for(

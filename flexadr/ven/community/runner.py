@@ -15,7 +15,7 @@ from flexadr.adapters.devices.interface import Devices, Setpoint
 from flexadr.adapters.devices.link import DeviceError
 from flexadr.adapters.stored_json import load_record, save_record
 from flexadr.core.clock import Clock, Wakeup
-from flexadr.core.errors import FlexadrError, InputError
+from flexadr.core.errors import InputError
 from flexadr.core.timegrid import TimeGrid
 from flexadr.core.times import EPOCH, HOUR, MINUTE, floor_time
 from flexadr.portfolio.community.day_ahead import plan_programme
@@ -34,6 +34,7 @@ from flexadr.ven.community.sources import (
     past_prices,
     whole_span,
 )
+from flexadr.ven.control.troubles import Troubles
 
 log = logging.getLogger("flexadr.ven")
 
@@ -86,7 +87,7 @@ class CommunityRunner:
         self._setpoints: Mapping[str, Setpoint] | None = None
         self._setpoints_for: object = None
         self._is_on_plan = self._islanded = False
-        self._trouble: dict[str, str] = {}
+        self._troubles = Troubles()
 
     def on_grid_reading(self, value: float, time: datetime) -> None:
         """For the grid-present point to call, so that a change does not wait for the next read."""
@@ -117,7 +118,7 @@ class CommunityRunner:
             if now != self._read_at:
                 try:
                     await self._steer(now)
-                    self._note("control", "control has resumed", None)
+                    self._troubles.note("control", "control has resumed", None)
                 except Exception as error:
                     await self._give_up(error)
                 await self._keep_books(now)
@@ -172,9 +173,11 @@ class CommunityRunner:
         prices = past_prices(self._to.imbalance or self._prices, now)
         commands = await self._think(partial(replanner.step, readings, prices))
         if fault := commands.fault:
-            self._note("plan", "only the tanks' guards and the limit are kept", InputError(fault))
+            self._troubles.note(
+                "plan", "only the tanks' guards and the limit are kept", InputError(fault)
+            )
         else:
-            self._note("plan", "there is a plan again", None)
+            self._troubles.note("plan", "there is a plan again", None)
         self._is_on_plan = not (fault or readings.islanded)
         return readings, commands
 
@@ -190,10 +193,10 @@ class CommunityRunner:
         for day, span in self._programmes.due(now).items():
             try:
                 await self._trade(day, span, is_on_plan)
-                self._note(str(day), f"there is a programme for {day} after all", None)
+                self._troubles.note(str(day), f"there is a programme for {day} after all", None)
                 is_on_plan = False  # the latest plan does not know of this programme
             except Exception as error:
-                self._note(str(day), f"there is no programme for {day} yet", error)
+                self._troubles.note(str(day), f"there is no programme for {day} yet", error)
         self._remember()
 
     async def _trade(self, day: date, span: TimeGrid, is_on_plan: bool) -> None:
@@ -227,16 +230,16 @@ class CommunityRunner:
     async def _give_up(self, error: Exception) -> None:
         self._setpoints, self._is_on_plan = None, False
         self._plant.forget()
-        self._note("control", "the devices run under their own control", error)
+        self._troubles.note("control", "the devices run under their own control", error)
         await self._release()
 
     async def _release(self) -> None:
         try:
             async with asyncio.timeout(_DEVICE_TIMEOUT_S):
                 await self._to.devices.release()
-            self._note("release", "the devices have been handed back", None)
+            self._troubles.note("release", "the devices have been handed back", None)
         except Exception as error:
-            self._note("release", "could not hand the devices back", error)
+            self._troubles.note("release", "could not hand the devices back", error)
 
     def _begin_again(self) -> None:
         """The host's clock has been set back, and a re-planner's time only goes on."""
@@ -265,16 +268,6 @@ class CommunityRunner:
             self._meter.flush()
             record = {"replanner": self._replanner.memory(), "meter": self._meter.memory()}
             save_record(self._memory, MEMORY_VERSION, record)
-            self._note("disk", "the meter and the memory are written again", None)
+            self._troubles.note("disk", "the meter and the memory are written again", None)
         except OSError as error:
-            self._note("disk", "cannot write the meter and the memory", error)
-
-    def _note(self, subject: str, outcome: str, error: Exception | None) -> None:
-        """Log each failure, and the recovery from it, once."""
-        if error is None:
-            if self._trouble.pop(subject, None):
-                log.info("%s", outcome)
-        elif self._trouble.get(subject) != (cause := str(error) or type(error).__name__):
-            self._trouble[subject] = cause
-            is_ours = not isinstance(error, FlexadrError | OSError)
-            log.error("%s: %s", outcome, cause, exc_info=error if is_ours else None)
+            self._troubles.note("disk", "cannot write the meter and the memory", error)

@@ -1,8 +1,6 @@
 """Puts a whole VEN together from a site file."""
 
-import hashlib
 import logging
-import re
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, closing
 from pathlib import Path
@@ -19,13 +17,13 @@ from flexadr.adapters.feeds.watched_file import WatchedFile
 from flexadr.core.clock import Clock
 from flexadr.core.errors import InputError
 from flexadr.core.reading import PointKind
-from flexadr.flexibility.signals.reach import device_classes_of
 from flexadr.ven.control.controller import Controller
 from flexadr.ven.control.dry_run import DryRunner, ReadOnly
 from flexadr.ven.control.memory import recall
 from flexadr.ven.control.outlook import Feed
 from flexadr.ven.control.runner import Runner
 from flexadr.ven.fast.control import FastControl
+from flexadr.ven.folders import marked_name
 from flexadr.ven.journal import Journal
 from flexadr.ven.site_file import SiteFile
 from flexadr.ven.vtn_settings import VtnSettings, build_ven
@@ -39,8 +37,7 @@ _FAREWELL_S = 3.0
 def folder_name(file: SiteFile) -> str:
     """For the site's journal and memory: its name, made safe, and a mark of its file and VTN."""
     origin = f"{file.path.resolve()} {file.site.name} {file.vtn and file.vtn.url}"
-    mark = hashlib.sha256(origin.encode()).hexdigest()[:8]
-    return f"{re.sub(r'[^A-Za-z0-9_-]+', '-', file.site.name)[:40]}-{mark}"
+    return marked_name(file.site.name, origin)
 
 
 def runner_for(
@@ -115,8 +112,6 @@ def vtn_of(file: SiteFile) -> VtnSettings:
         )
     secrets = file.vtn_secrets.items()
     update: dict[str, object] = {key: SecretStr(each.reveal()) for key, each in secrets}
-    if file.vtn.device_classes is None:
-        update["device_classes"] = device_classes_of(file.site)
     return file.vtn.model_copy(update=update)
 
 

@@ -1,10 +1,10 @@
 """The file in which a controller keeps what it has learned and promised."""
 
 import json
-import os
 from pathlib import Path
 
 from flexadr.adapters.files import read_text
+from flexadr.adapters.stored_json import save_record
 from flexadr.core.errors import InputError
 from flexadr.flexibility.thermal.model import check_version
 from flexadr.ven.control.controller import Controller
@@ -29,9 +29,4 @@ def recall(controller: Controller, path: Path) -> None:
 
 def remember(controller: Controller, path: Path) -> None:
     """The old file stays whole until the new one is on disk. Raises `OSError`."""
-    draft = path.with_name(f"{path.name}.part")
-    with draft.open("w", encoding="utf-8") as file:
-        file.write(json.dumps({"version": VERSION, **controller.to_record()}))
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+    save_record(path, VERSION, controller.to_record())

@@ -25,7 +25,7 @@ from flexadr.flexibility.signals.frozen import (
     plan_columns,
 )
 from flexadr.flexibility.signals.prices import priced
-from flexadr.flexibility.signals.targets import LIMITS, asks, level_share, requests_for
+from flexadr.flexibility.signals.targets import asks_for_change, level_share, requests_for
 from flexadr.flexibility.signals.verdict import CannotHelpError, missed_kwh
 from flexadr.flexibility.site import States
 from flexadr.ven.control.shadow import Shadow
@@ -71,7 +71,7 @@ class Promises:
 
     def make(self, footing: Footing, spans: Sequence[SignalSpan], event_id: str) -> None:
         """Freeze the event's baseline where it has none. Raises `CannotHelpError`."""
-        own = [span for span in spans if span.event_id == event_id and _binds(span)]
+        own = [span for span in spans if span.event_id == event_id and asks_for_change(span)]
         site, grid = footing.planner.site, footing.forecast.grid
         others = {key: each for key, each in self._by_event.items() if key != event_id}
         states = self._shadow_states(footing, event_id) or footing.states
@@ -122,8 +122,8 @@ class Promises:
         The far end of a plan is shaped by its end, and would make a poor baseline.
         """
         due, frozen = [], self.frozen
-        for event_id in dict.fromkeys(span.event_id for span in spans if _binds(span)):
-            own = [span for span in spans if span.event_id == event_id and _binds(span)]
+        for event_id in dict.fromkeys(span.event_id for span in spans if asks_for_change(span)):
+            own = [span for span in spans if span.event_id == event_id and asks_for_change(span)]
             baseline = frozen.get(event_id, FrozenBaseline())
             missing = _covered(grid, own) & np.isnan(baseline.on(METER, grid))
             for edge, sign in ((LEAST, -1), (MOST, 1)):
@@ -137,7 +137,7 @@ class Promises:
     def follow(self, now: datetime, spans: Sequence[SignalSpan]) -> None:
         """Note which events are running, and forget those whose rebound is over."""
         for event_id, promise in list(self._by_event.items()):
-            own = [span for span in spans if span.event_id == event_id and _binds(span)]
+            own = [span for span in spans if span.event_id == event_id and asks_for_change(span)]
             if any(span.start <= now and (span.end is None or now <= span.end) for span in own):
                 self._by_event[event_id] = replace(promise, until=now)
             elif not own and (promise.until is None or now > promise.until + REBOUND):
@@ -170,11 +170,6 @@ class Promises:
         return _solve(footing, [span for span in spans if span.event_id != event_id], others)
 
 
-def _binds(span: SignalSpan) -> bool:
-    """A limit is no promise of a change, so it has no baseline."""
-    return asks(span) and span.kind not in LIMITS
-
-
 def _covered(grid: TimeGrid, spans: Sequence[SignalSpan]) -> Bools:
     covered = np.zeros(grid.count, np.bool_)
     for span in spans:
@@ -186,7 +181,7 @@ def _solve(
     footing: Footing, spans: Sequence[SignalSpan], promises: Mapping[str, Promise]
 ) -> Situation:
     site, grid = footing.planner.site, footing.forecast.grid
-    kept = [span for span in spans if span.event_id in promises or not _binds(span)]
+    kept = [span for span in spans if span.event_id in promises or not asks_for_change(span)]
     frozen = {event_id: promise.baseline for event_id, promise in promises.items()}
     requests = replace(
         requests_for(site, grid, kept, frozen),
@@ -209,7 +204,7 @@ def _rebound_cap_kw(
         if last := max(ends, default=promise.until):
             applies = grid.overlap(grid.start, last + REBOUND) > 0
             cap_kw = np.fmin(cap_kw, np.where(applies, promise.peak_kw, np.nan))
-    cap_kw[_covered(grid, list(filter(_binds, spans)))] = np.nan
+    cap_kw[_covered(grid, list(filter(asks_for_change, spans)))] = np.nan
     return cap_kw if np.isfinite(cap_kw).any() else None
 
 

@@ -11,13 +11,12 @@ from typing import TYPE_CHECKING, Self, TypeVar
 
 from flexadr.adapters.devices.interface import Devices, Setpoint, SiteReading
 from flexadr.core.clock import Clock, Wakeup
-from flexadr.core.errors import FlexadrError
 from flexadr.core.event import Event, Opt
 from flexadr.core.flexmap import FlexibilityMap
 from flexadr.core.reading import PointKind
 from flexadr.core.signal import SignalSpan
 from flexadr.core.times import EPOCH, HOUR, floor_time
-from flexadr.flexibility.signals.targets import LIMITS, asks
+from flexadr.flexibility.signals.targets import asks, asks_for_change
 from flexadr.flexibility.signals.verdict import CannotHelpError
 from flexadr.ven.client import Ven
 from flexadr.ven.control.controller import Controller
@@ -25,6 +24,8 @@ from flexadr.ven.control.memory import recall, remember
 from flexadr.ven.control.own_control import no_offers
 from flexadr.ven.control.reporter import Reporter
 from flexadr.ven.control.settings import ControlSettings
+from flexadr.ven.control.troubles import Troubles
+from flexadr.ven.journal import JournalError
 
 if TYPE_CHECKING:
     from flexadr.ven.fast.control import FastControl
@@ -71,6 +72,7 @@ class Runner:
         self._map_is_by_asset = map_is_by_asset
         self._offline: set[str] = set()
         self._is_stopping = False
+        self._may_be_commanded, self._release_fault = False, ""
         self._ven, self._controller, self._devices = ven, controller, devices
         self._clock, self._settings, self._memory = clock, settings, memory
         self._reporter = Reporter(ven, controller.site, settings.meter_period, meter)
@@ -80,7 +82,7 @@ class Runner:
         self._mapped_at = self._remembered_at = EPOCH
         self._map_is_void = self._plan_is_new = False
         self._events: set[str] = set()
-        self._trouble: dict[str, str] = {}
+        self._troubles = Troubles()
         if memory is not None:
             recall(controller, memory)
         ven.on_event(self._decide)
@@ -148,15 +150,16 @@ class Runner:
     def _end_requests(self, now: datetime) -> None:
         if self._fast and self._fast.ends_requests:
             spans = self._spans(now, now + self._settings.tick)
-            for event_id in {e.event_id for e in spans if _is_request(e) and e.start <= now}:
+            for event_id in {e.event_id for e in spans if asks_for_change(e) and e.start <= now}:
                 log.warning("opting out of event %r after all: %s", event_id, self._refusal)
                 self._opt_out(event_id)
 
     def _check_interlock(self, event: Event, spans: Sequence[SignalSpan]) -> None:
-        if self._refusal and any(e.event_id == event.id and _is_request(e) for e in spans):
+        if self._refusal and any(e.event_id == event.id and asks_for_change(e) for e in spans):
             raise CannotHelpError(self._refusal)
 
     async def _write(self, setpoints: Mapping[str, Setpoint]) -> None:
+        self._may_be_commanded = True  # a write that fails may have got part of the way
         async with asyncio.timeout(_DEVICE_TIMEOUT_S):
             await self._devices.write(setpoints)
         if self._fast:  # before any device is given the plan without the answer on top of it
@@ -200,7 +203,7 @@ class Runner:
         except Exception as error:
             await self._give_up(error)
             return False
-        self._note("control", "control has resumed", None)
+        self._troubles.note("control", "control has resumed", None)
         for event_id, reason in tick.withdrawn.items():
             log.warning("opting out of event %r after all: %s", event_id, reason)
             self._opt_out(event_id)
@@ -237,10 +240,15 @@ class Runner:
             watcher.cancel()
 
     async def _give_up(self, error: Exception) -> None:
-        if self._note("control", "the devices run under their own control", error):
-            self._controller.plants.release()
+        is_new = self._troubles.note("control", "the devices run under their own control", error)
+        if is_new:
             self._map_is_void = True
-            self._withdraw(self._clock.now())
+            try:
+                self._withdraw(self._clock.now())
+            except JournalError as failure:  # it must not keep the devices from being let go
+                log.error("could not withdraw the offers: %s", failure)
+        if is_new or self._may_be_commanded:
+            self._controller.plants.release()
             await self._release()
 
     def _withdraw(self, now: datetime) -> None:
@@ -263,13 +271,13 @@ class Runner:
             if self._map_is_void or floor_time(now, every) != floor_time(self._mapped_at, every):
                 self._map_is_void, self._mapped_at = False, now
                 self._reporter.flexibility(now, await self._map())
-                self._note("map", "the flexibility map is made again", None)
+                self._troubles.note("map", "the flexibility map is made again", None)
             elif replanned:
                 self._reporter.baseline(now, self._controller.situation.plan)
             own_kw = await _in_thread(lambda: self._controller.own_plan(now))
             self._reporter.own_plan(now, own_kw)
         except Exception as error:
-            if self._note("map", "the flexibility map is withdrawn", error):
+            if self._troubles.note("map", "the flexibility map is withdrawn", error):
                 self._reporter.withdraw(now)
 
     async def _decide(self, event: Event) -> Opt:
@@ -299,7 +307,11 @@ class Runner:
             if self._fast:
                 self._fast.follow_plan()
         except Exception as error:
-            log.error("could not hand the devices back: %r", error)
+            if repr(error) != self._release_fault or self._is_stopping:
+                log.error("could not hand the devices back: %r", error)
+            self._may_be_commanded, self._release_fault = True, repr(error)
+        else:
+            self._may_be_commanded, self._release_fault = False, ""
 
     async def _remember(self) -> None:
         self._remembered_at, path = self._clock.now(), self._memory
@@ -308,24 +320,6 @@ class Runner:
                 await _in_thread(lambda: remember(self._controller, path))
             except OSError as error:
                 log.error("cannot write %s: %s", path, error.strerror)
-
-    def _note(self, subject: str, outcome: str, error: Exception | None) -> bool:
-        """Log a failure or a recovery once, and say whether it is new."""
-        cause = "" if error is None else str(error) or type(error).__name__
-        if self._trouble.get(subject, "") == cause:
-            return False
-        self._trouble[subject] = cause
-        if error is None:
-            log.info("%s", outcome)
-        else:
-            is_expected = isinstance(error, FlexadrError | OSError)
-            log.error("%s: %s", outcome, cause, exc_info=None if is_expected else error)
-        return True
-
-
-def _is_request(span: SignalSpan) -> bool:
-    """Prices only inform, and a limit protects the grid, so an interlock stops neither."""
-    return asks(span) and span.kind not in LIMITS
 
 
 async def _in_thread(work: Callable[[], T]) -> T:

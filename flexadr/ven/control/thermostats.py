@@ -18,7 +18,7 @@ from flexadr.flexibility.assets.zone import Zone
 from flexadr.flexibility.estimators.situation import Situation
 from flexadr.flexibility.forecast import Forecast
 from flexadr.flexibility.signals.frozen import FLEXIBLE, power_of
-from flexadr.flexibility.signals.targets import LIMITS, asks
+from flexadr.flexibility.signals.targets import asks_for_change
 from flexadr.flexibility.site import Site
 from flexadr.ven.control.plant import Plant
 
@@ -132,7 +132,7 @@ class Plants:
         setpoints = dict(planned)
         is_due = replanned or abs(now - self._aimed_at) >= _HELD_FOR
         self._aimed_at = now if is_due else self._aimed_at
-        may_test = not any(asks(span) and span.kind not in LIMITS for span in spans)
+        may_test = not any(map(asks_for_change, spans))
         for name, plant in self.by_name.items():
             if (wanted := setpoints.pop(name, None)) is None:
                 plant.release()

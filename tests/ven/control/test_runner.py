@@ -14,6 +14,7 @@ from flexadr.flexibility.planner import Planner
 from flexadr.ven.client import Ven
 from flexadr.ven.control.runner import Runner
 from flexadr.ven.control.settings import ControlSettings
+from flexadr.ven.journal import JournalError
 from flexadr.vtn.server import Vtn
 from tests.support.bench import BATTERY, NOON, controller_of, site_of
 from tests.support.vtn_rig import signal
@@ -111,6 +112,44 @@ async def test_dead_devices_are_released_and_the_offers_withdrawn(tmp_path, capl
         assert all((await values(vtn, "decrease"))[5:90])
     assert caplog.text.count("no route to the battery") == 1
     assert "control has resumed" in caplog.text
+
+
+async def test_a_release_that_fails_is_tried_until_it_works(tmp_path, caplog):
+    async def refuse():
+        raise ConnectionError("the gateway is restarting")
+
+    async with running(tmp_path) as (_, clock, plant):
+        plant.broken, plant.release = True, refuse
+        await clock.advance(15 * MINUTE)
+        del plant.release
+        await clock.advance(5 * MINUTE)
+        assert plant.released
+    assert caplog.text.count("could not hand the devices back") == 1
+
+
+async def test_each_write_that_fails_half_way_is_followed_by_a_release(tmp_path):
+    async with running(tmp_path) as (_, clock, plant):
+
+        async def write_in_part(setpoints):
+            await Plant.write(plant, setpoints)
+            raise ConnectionError("no route to the second device")
+
+        plant.write = write_in_part
+        await clock.advance(15 * MINUTE)
+        assert plant.released
+
+
+async def test_a_broken_journal_ends_neither_the_release_nor_the_loop(tmp_path, monkeypatch):
+    def refuse(ven, readings):
+        raise JournalError("the journal is damaged")
+
+    async with running(tmp_path) as (_, clock, plant):
+        with monkeypatch.context() as patch:
+            patch.setattr(Ven, "publish", refuse)
+            await clock.advance(5 * MINUTE)
+            assert plant.released
+        await clock.advance(5 * MINUTE)
+        assert not plant.released
 
 
 async def test_planning_stays_off_the_event_loop(tmp_path, monkeypatch):
