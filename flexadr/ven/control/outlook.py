@@ -106,7 +106,7 @@ class Outlook:
         if key == "solar_w_m2":
             unusual = like * unusual / (abs(usual[-1]) + _DIM_W_M2)
         lasting = np.exp(-np.arange(1, grid.count + 1) * grid.step_h / _UNUSUAL_FOR_H[key])
-        return np.clip(like + unusual * lasting, *RANGES[key])
+        return np.asarray(np.clip(like + unusual * lasting, *RANGES[key]))
 
     def _with_past(self, key: str, grid: TimeGrid, ahead: Floats) -> Series:
         past = TimeGrid(grid.start - 2 * DAY, grid.step, 2 * DAY // grid.step)
