@@ -22,7 +22,7 @@ class Notifier:
         # Each has its own places for sending, so that slow subscribers hold up nothing else.
         self._changes = Outbox(context.clock, context.database, "3.x changes")
         self._deliveries = Outbox(context.clock, context.database, "webhooks")
-        courier = Courier(catalogue, self.callbacks)
+        courier = Courier(context.roster, catalogue, self.callbacks)
         self.sorter = Sorter(context, catalogue, courier, self._deliveries)
         self._changes.register(CHANGE, self.sorter)
         self._deliveries.register(WEBHOOK, courier)

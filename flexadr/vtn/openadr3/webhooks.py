@@ -21,6 +21,7 @@ from flexadr.vtn.openadr3.changes import Change, News, unpack
 from flexadr.vtn.openadr3.entries import Entry, Origin
 from flexadr.vtn.services.context import Context
 from flexadr.vtn.services.outbox import Outbox, Result
+from flexadr.vtn.services.roster import Roster
 from flexadr.vtn.store import outbox
 from flexadr.vtn.store.database import Transaction
 from flexadr.vtn.store.outbox import Letter
@@ -153,13 +154,16 @@ def _is_wanted(subscription: Subscription, news: News, change: Change) -> bool:
 
 
 class Courier:
-    def __init__(self, catalogue: Catalogue, callbacks: Callbacks) -> None:
-        self._catalogue, self._callbacks = catalogue, callbacks
+    def __init__(self, roster: Roster, catalogue: Catalogue, callbacks: Callbacks) -> None:
+        self._roster, self._catalogue, self._callbacks = roster, catalogue, callbacks
 
     def target_of(self, destination: str) -> ObjectOperation | None:
-        """None once the subscription has been deleted, or names another callback."""
+        """None if the subscription is gone or has another callback, or its site is suspended."""
         subscription_id, _, label = destination.partition(" ")
         entry = self._catalogue.get("SUBSCRIPTION", subscription_id)
+        site = self._roster.with_client_id(entry.owner) if entry else None
+        if site and site.access.suspended:
+            return None
         operations = getattr(entry and entry.document, "object_operations", ())
         return next(
             (

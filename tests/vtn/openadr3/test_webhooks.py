@@ -183,3 +183,19 @@ async def test_retries_end_and_a_redirect_is_not_followed(rig, listener):
     assert [path for method, path, _ in listener.requests if method == "POST"] == ["/"] * 17
     program = await rig.program("later")
     assert await heard(rig, listener, "/") == [("CREATE", program["id"])]
+
+
+async def test_retries_stop_when_their_site_is_suspended(rig, listener):
+    site = await rig.site("a")
+    await site.post("subscriptions", subscription(listener.url, "PROGRAM"))
+    listener.statuses = [503, 503]
+    await rig.program("missed")
+    assert await heard(rig, listener, "/") == []
+    await rig.api("POST", "/vens/a/suspend")
+    tries = len(listener.requests)
+    await rig.clock.advance(10 * SECOND)
+    await rig.clock.settle()
+    assert len(listener.requests) == tries
+    await rig.api("POST", "/vens/a/resume")
+    program = await rig.program("later")
+    assert await heard(rig, listener, "/") == [("CREATE", program["id"])]
