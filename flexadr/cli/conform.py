@@ -230,7 +230,7 @@ def rules() -> None:
 def _operator(url: str, wanted: bool | None) -> tuple[str, str]:
     """The operator API's address and token. Unasked, a token goes only where it belongs."""
     from flexadr.adapters.data_folder import default_folder
-    from flexadr.adapters.uftp.peer import on_loopback
+    from flexadr.adapters.urls import on_loopback
     from flexadr.conformance.wire import parse_url
     from flexadr.vtn.folder import DataFolder, read_line
 

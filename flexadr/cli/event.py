@@ -9,8 +9,8 @@ import typer
 
 from flexadr.cli import event_options as options
 from flexadr.cli import file_options as file
-from flexadr.cli.event_options import flag
 from flexadr.cli.event_output import print_event, print_preview, print_reach
+from flexadr.cli.flags import flag
 from flexadr.cli.output import JsonFlag, print_json, print_table, tell
 from flexadr.cli.vtn_access import VensOption, ZoneOption, connect, typed_time
 from flexadr.core.errors import InputError

@@ -7,15 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from flexadr.cli.flags import flag
 from flexadr.core.errors import InputError
 from flexadr.core.times import format_duration, parse_duration
 
 if TYPE_CHECKING:
     from flexadr.adapters.files import TimeTable
-
-
-def flag(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, show_default=False)
 
 
 IdArgument = Annotated[str, typer.Argument(metavar="ID")]

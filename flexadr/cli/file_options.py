@@ -1,11 +1,11 @@
 """The flags that settle what a file leaves open, shared by every command that reads a table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
+from flexadr.cli.flags import flag
 from flexadr.cli.output import progress, tell
 from flexadr.core.errors import InputError
 from flexadr.core.times import parse_duration, parse_zone
@@ -14,39 +14,35 @@ if TYPE_CHECKING:
     from flexadr.adapters.files import TimeTable
 
 
-def _flag(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, show_default=False)
-
-
 TzOption = Annotated[
-    str | None, _flag("--tz", "ZONE", "The file's time zone, such as Europe/Amsterdam.")
+    str | None, flag("--tz", "ZONE", "The file's time zone, such as Europe/Amsterdam.")
 ]
 UnitOption = Annotated[
-    str | None, _flag("--unit", "UNIT", "The values' unit: W, kW, Wh, kWh, MWh, EUR/MWh, ct/kWh.")
+    str | None, flag("--unit", "UNIT", "The values' unit: W, kW, Wh, kWh, MWh, EUR/MWh, ct/kWh.")
 ]
 DateOrderOption = Annotated[
-    str | None, _flag("--date-order", "dmy|mdy|ymd", "How to read a date such as 01/02/2024.")
+    str | None, flag("--date-order", "dmy|mdy|ymd", "How to read a date such as 01/02/2024.")
 ]
 StampOption = Annotated[
-    str | None, _flag("--stamp", "start|end", "Which end of its interval a time stamp marks.")
+    str | None, flag("--stamp", "start|end", "Which end of its interval a time stamp marks.")
 ]
 DecimalOption = Annotated[
-    str | None, _flag("--decimal", "point|comma", "The decimal mark in a number such as 1,234.")
+    str | None, flag("--decimal", "point|comma", "The decimal mark in a number such as 1,234.")
 ]
 ValuesOption = Annotated[
     str | None,
-    _flag("--values", "interval|cumulative", "Energy per interval, or a running register."),
+    flag("--values", "interval|cumulative", "Energy per interval, or a running register."),
 ]
 StepOption = Annotated[
-    str | None, _flag("--step", "DURATION", "The interval to put the file on, such as 15m.")
+    str | None, flag("--step", "DURATION", "The interval to put the file on, such as 15m.")
 ]
 ColumnOption = Annotated[
     list[str] | None,
-    _flag("--column", "[QUANTITY=]HEADER", "The column to read, by name or number. Repeatable."),
+    flag("--column", "[QUANTITY=]HEADER", "The column to read, by name or number. Repeatable."),
 ]
 SelectOption = Annotated[
     list[str] | None,
-    _flag("--select", "NAME", "Which of several meters, sheets or series to read. Repeatable."),
+    flag("--select", "NAME", "Which of several meters, sheets or series to read. Repeatable."),
 ]
 
 
@@ -93,7 +89,16 @@ def read_and_tell(
     return table
 
 
-def _choice(flag: str, given: str | None, *allowed: str) -> Any:
+@contextmanager
+def about(path: Path) -> Iterator[None]:
+    """Names the file in any `InputError` of the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _choice(name: str, given: str | None, *allowed: str) -> Any:
     if given is not None and given.lower() not in allowed:
-        raise InputError(f"{flag} must be {' or '.join(allowed)}, not {given!r}")
+        raise InputError(f"{name} must be {' or '.join(allowed)}, not {given!r}")
     return None if given is None else given.lower()

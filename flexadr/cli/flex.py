@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flexadr.cli.baseline_options import net_load
 from flexadr.cli.file_options import read_and_tell
 from flexadr.cli.output import JsonFlag, print_json, print_table, progress, tell, write_file
 from flexadr.core.errors import InputError
@@ -76,8 +77,6 @@ def flex(
 
 
 def _read_meter(path: Path, zone: tzinfo) -> "Series":
-    from flexadr.core.series import Series
-
     try:
         table = read_and_tell(path, want="load_kw", tz=str(zone))
     except InputError as error:
@@ -86,5 +85,4 @@ def _read_meter(path: Path, zone: tzinfo) -> "Series":
         raise InputError(
             f"{error} (give such flags to `flexadr convert`, and use its output)"
         ) from None
-    taken = table.series("load_kw")
-    return Series(taken.grid, taken.values - table.columns.get("export_kw", 0.0))
+    return net_load(table)

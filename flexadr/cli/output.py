@@ -22,7 +22,6 @@ from flexadr.core.errors import InputError
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0a-\x1f\x7f-\x9f]")
-_NUMBER = re.compile(r"[-+]?[\d.,]+ ?%?|-?")
 _notes = logging.getLogger("flexadr.cli.notes")  # has a level once every line must be JSON
 
 
@@ -69,10 +68,12 @@ def _plain(value: object) -> object:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Aligned columns, numbers to the right. Never cut or wrapped, so that it can be piped."""
+    from flexadr.core.columns import is_numeric_column
+
     lines = [[printable(cell) for cell in row] for row in (header, *rows)]
     columns = list(zip(*lines, strict=True))
     widths = [max(map(len, column)) for column in columns]
-    numeric = [all(_NUMBER.fullmatch(cell) for cell in column[1:]) for column in columns]
+    numeric = [is_numeric_column(column[1:]) for column in columns]
     for line in lines:
         cells = (
             cell.rjust(width) if right else cell.ljust(width)
@@ -83,13 +84,13 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def write_file(path: Path, text: str) -> None:
     """Write the whole file or leave the old one as it was."""
-    draft = path.parent / f".{path.name}.part"
+    from flexadr.adapters.whole_files import write_whole
+
     try:
         if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
             path.write_text(text, encoding="utf-8")
             return
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(path)
+        write_whole(path, text)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
 

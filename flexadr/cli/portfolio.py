@@ -1,15 +1,16 @@
 """`flexadr portfolio`: where sites hang, what they add up to, and tomorrow's activations."""
 
 from collections import Counter
+from functools import partial
 from statistics import fmean
 from typing import Annotated, Any
 
 import typer
 
-from flexadr.cli.event_options import Groups, Programme, flag
+from flexadr.cli.event_options import Groups, Programme
+from flexadr.cli.flags import flag, listed_numbers
 from flexadr.cli.output import JsonFlag, print_json, print_table, tell
 from flexadr.cli.vtn_access import VensOption, ZoneOption, connect, number, typed_time
-from flexadr.core.errors import InputError
 
 commands = typer.Typer(name="portfolio", help="The sites as one portfolio.", no_args_is_help=True)
 
@@ -17,11 +18,7 @@ _PLACE = ("point", "feeder", "connection", "meter")
 _CONTRACTED = ("contracted_increase_kw", "contracted_decrease_kw")
 
 
-def _numbers(name: str, text: str) -> list[float] | None:
-    try:
-        return [float(each) for each in text.split(",")] if text else None
-    except ValueError:
-        raise InputError(f"{name} takes numbers between commas, as in {name}=0,-5.5") from None
+_numbers = partial(listed_numbers, example="0,-5.5")
 
 
 def _print_sites(sites: list[dict[str, Any]], more: tuple[str, ...] = ()) -> None:

@@ -10,7 +10,7 @@ import typer
 from flexadr.cli import file_options as flags
 from flexadr.cli import response_inputs as inputs
 from flexadr.cli import response_steering
-from flexadr.cli.event_options import flag
+from flexadr.cli.flags import flag
 from flexadr.cli.output import JsonFlag, print_json, print_table, progress, tell, write_file
 from flexadr.cli.response_output import print_function
 from flexadr.core.errors import InputError
@@ -131,7 +131,7 @@ def index(
         price, zone = (table.series("price"), table.timezone) if table else (None, UTC)
         if inputs.is_site(path):
             site, conditions = inputs.read_site(path, forecast, outdoor)
-            with inputs.about(path), progress(f"Simulating {path.name}") as report:
+            with flags.about(path), progress(f"Simulating {path.name}") as report:
                 members.append(indices.site_costs(site, conditions, days, swing, price, report))
             continue
         if inputs.is_saved(path):
@@ -141,7 +141,7 @@ def index(
             function, zone = inputs.fitted(path, history, options), history.zone
             price = price or Series(history.grid, history.price)
         function = function if outdoor is None else function.at(outdoor)
-        with inputs.about(path):
+        with flags.about(path):
             members.append(indices.function_costs(function, swing, price, zone))
         if function.verdict is not Verdict.RESPONDS:
             tell(f"{path.name}: {STATEMENTS[function.verdict]}")

@@ -1,15 +1,14 @@
 """The files that `flexadr response` takes: histories, site files and saved functions."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from flexadr.cli.event_options import flag
-from flexadr.cli.file_options import read_and_tell
+from flexadr.cli.file_options import about, read_and_tell
+from flexadr.cli.flags import flag
 from flexadr.cli.output import progress, tell
 from flexadr.core.errors import InputError
 from flexadr.core.times import format_duration, parse_duration
@@ -53,14 +52,6 @@ def is_site(path: Path) -> bool:
 
 def is_saved(path: Path) -> bool:
     return path.suffix.lower() == ".json"
-
-
-@contextmanager
-def about(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def check_positive(name: str, value: float | None) -> None:

@@ -1,11 +1,12 @@
 """The commands of `flexadr response` that steer a running VTN's sites by price."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from flexadr.cli.event_options import flag
+from flexadr.cli.flags import flag, listed_numbers
 from flexadr.cli.output import JsonFlag, print_json, print_table, tell
 from flexadr.cli.response_inputs import Country, Outdoor, read_saved
 from flexadr.cli.response_output import print_design, print_group, print_iterations
@@ -25,11 +26,7 @@ Wait = Annotated[str, typer.Option(metavar="DURATION", help="For new plans, in e
 MaxRounds = Annotated[int, typer.Option(help="How often prices may be raised.")]
 
 
-def _numbers(name: str, text: str) -> list[float] | None:
-    try:
-        return [float(each) for each in text.split(",")] if text else None
-    except ValueError:
-        raise InputError(f"{name} takes numbers between commas, as in {name}=0.2,0.35") from None
+_numbers = partial(listed_numbers, example="0.2,0.35")
 
 
 def _minutes(step: str) -> int:

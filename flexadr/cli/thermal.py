@@ -1,8 +1,6 @@
 """`flexadr thermal`: fit a zone's thermal model, and predict with it."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -23,14 +21,6 @@ HistoryFile = Annotated[
         help="A table of timestamp, indoor_c, outdoor_c, heat_kw or heat_proxy, and solar_w_m2.",
     ),
 ]
-
-
-@contextmanager
-def _about(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 @commands.command()
@@ -76,7 +66,7 @@ def fit(
         select=select,
         accept_naive=True,
     )
-    with _about(file), progress("Fitting") as report:
+    with flags.about(file), progress("Fitting") as report:
         history = ZoneHistory.from_columns(table.grid, table.columns, scale)
         tried = (nodes,) if nodes else (1, 2)
         found = fit_model(history, nodes=tried, closed_loop=closed_loop, progress=report)
@@ -114,7 +104,7 @@ def predict(
     from flexadr.flexibility.thermal.summary import prediction_cautions
 
     text = read_text(model, MAX_MODEL_BYTES)
-    with _about(model):
+    with flags.about(model):
         fitted = ThermalModel.from_json(text)
     table = flags.read_and_tell(
         file,
@@ -128,7 +118,7 @@ def predict(
         accept_naive=True,
         keep_rows=True,
     )
-    with _about(file), progress("Predicting") as report:
+    with flags.about(file), progress("Predicting") as report:
         if table.rows is None:
             raise InputError("only a plain table can be filled in; save it as CSV")
         history = ZoneHistory.from_columns(table.grid, table.columns, scale)

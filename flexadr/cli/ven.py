@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from flexadr.cli.event_options import flag
+from flexadr.cli.flags import flag
 from flexadr.cli.output import JsonFlag, print_json, print_table, printable, tell
 from flexadr.cli.vtn_access import NameArgument, connect, print_credentials
 from flexadr.core.errors import InputError

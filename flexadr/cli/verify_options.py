@@ -197,10 +197,10 @@ class SiteFiles:
         rooms = rooms or {"indoor": find("indoor_c", None)}
         fuels = []
         if flags["fuel"]:
-            from flexadr.measurement.indicators.carriers import NATURAL_GAS
+            from flexadr.measurement.indicators.carriers import NATURAL_GAS_CO2_KG_PER_KWH
 
             kw = self._side(Path(flags["fuel"]), "load_kw").series("load_kw")
-            co2 = NATURAL_GAS.co2_kg_per_kwh if flags["fuel_co2"] is None else flags["fuel_co2"]
+            co2 = NATURAL_GAS_CO2_KG_PER_KWH if flags["fuel_co2"] is None else flags["fuel_co2"]
             fuels.append(FuelMeter("fuel", kw, 1.0, co2, flags["fuel_price"]))
         return Sources(
             rule.net_load(table),
