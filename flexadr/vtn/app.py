@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import os
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
@@ -11,12 +10,12 @@ from typing import Any
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 
-from flexadr.core.errors import RefusedError
 from flexadr.vtn.accepting import Acceptor
 from flexadr.vtn.api.endpoint import OperatorApi
 from flexadr.vtn.bodies import MAX_BODY_BYTES
 from flexadr.vtn.connections import Connections, Limits, NoteEnd, note_start
 from flexadr.vtn.console.endpoint import Console
+from flexadr.vtn.hosting import cannot_listen
 from flexadr.vtn.in_step import keep_in_step
 from flexadr.vtn.monitoring.board import Board
 from flexadr.vtn.monitoring.monitor import Monitor
@@ -118,10 +117,7 @@ async def _accepting(
     try:
         server = await loop.create_server(acceptor, backlog=_BACKLOG, **place, **tls)
     except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-        raise RefusedError(
-            f"cannot listen on {host} port {port}: {cause}; choose another --host or --port"
-        ) from None
+        raise cannot_listen(host, port, error) from None
     with closing(server), closing(acceptor):
         acceptor.assist(server)
         yield server.sockets[0].getsockname()[1]

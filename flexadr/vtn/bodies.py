@@ -65,7 +65,7 @@ def _too_large() -> BodyError:
     return BodyError(413, f"the body is larger than the limit of {MAX_BODY_BYTES // 2**20} MiB")
 
 
-def _no_room() -> BodyError:
+def no_room() -> BodyError:
     return BodyError(503, "too much is being sent at once; send it again later")
 
 
@@ -73,7 +73,7 @@ def hold_room(size: int) -> None:
     """Until the request's task ends. Raises `BodyError`."""
     if size > _SMALL_BYTES and (task := asyncio.current_task()):
         if not ROOM.take(size):
-            raise _no_room()
+            raise no_room()
         task.add_done_callback(lambda _: ROOM.give_back(size))
 
 
@@ -108,7 +108,7 @@ async def _arriving(request: web.BaseRequest) -> bytes:
                 if size + len(chunk) > MAX_BODY_BYTES:
                     raise _too_large()
                 if not ROOM.take(len(chunk)):
-                    raise _no_room()
+                    raise no_room()
                 size += len(chunk)
                 if len(pieces[-1]) < _SMALL_BYTES:
                     pieces[-1] += chunk

@@ -45,7 +45,11 @@ def listening_socket(host: str, port: int) -> socket.socket:
         )[0]
         return socket.create_server(address, family=family, backlog=socket.SOMAXCONN)
     except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-        raise RefusedError(
-            f"cannot listen on {host} port {port}: {cause}; choose another --host or --port"
-        ) from None
+        raise cannot_listen(host, port, error) from None
+
+
+def cannot_listen(host: str, port: int, error: OSError) -> RefusedError:
+    cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+    return RefusedError(
+        f"cannot listen on {host} port {port}: {cause}; choose another --host or --port"
+    )

@@ -11,7 +11,7 @@ from flexadr.core.event import Event
 from flexadr.core.flexmap import FlexibilityMap
 from flexadr.core.series import Series
 from flexadr.core.signal import Signal
-from flexadr.core.timegrid import TimeGrid
+from flexadr.core.timegrid import TimeGrid, steps_over
 from flexadr.core.times import HOUR
 from flexadr.vtn.console.wording import signal_name, signal_unit
 from flexadr.vtn.oversight.outlook import Outlook
@@ -24,7 +24,7 @@ _SECOND = timedelta(seconds=1)
 
 
 def _part(series: Series, start: datetime, end: datetime) -> Series:
-    grid = TimeGrid.covering(series.grid.time(series.grid.index(start)), end, series.grid.step)
+    grid = steps_over(series.grid, start, end)
     return Series(grid, series.on(grid))
 
 

@@ -14,7 +14,7 @@ from flexadr.profiles.openadr2.errors import Code, DecodeError, Fault
 from flexadr.profiles.openadr2.parts import Result
 from flexadr.profiles.openadr2.profile_a import encode_a
 from flexadr.profiles.openadr2.reception import Received
-from flexadr.vtn.bodies import ROOM, BodyError, read_body, unpacked
+from flexadr.vtn.bodies import ROOM, BodyError, no_room, read_body, unpacked
 from flexadr.vtn.connections import Connection, DirectHandler, Reply, connection_of
 from flexadr.vtn.errors import StorageError
 from flexadr.vtn.heads import Head
@@ -196,7 +196,7 @@ class OpenAdr2Endpoint:
     async def _read_large(self, body: bytes) -> Received:
         """One at a time, since a tree takes many times the memory of its text."""
         if not ROOM.take(len(body)):
-            raise BodyError(503, "too much is being sent at once; send it again later")
+            raise no_room()
         try:
             async with self._large_turn:
                 return await asyncio.to_thread(self._dispatcher.gate.read, body)

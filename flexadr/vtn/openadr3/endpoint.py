@@ -12,12 +12,13 @@ from flexadr.profiles.openadr3.codec import dump_json, parse_json, read_request
 from flexadr.profiles.openadr3.errors import ProblemError, problem_body
 from flexadr.profiles.openadr3.objects import MODELS, ObjectType, Version, WireObject
 from flexadr.vtn.bodies import read_body
-from flexadr.vtn.errors import ConflictError, NotFoundError, StorageError
+from flexadr.vtn.errors import StorageError
 from flexadr.vtn.openadr3.callers import Caller
 from flexadr.vtn.openadr3.catalogue import AIMED
 from flexadr.vtn.openadr3.discovery import LOOK_UPS, Discovery
 from flexadr.vtn.openadr3.entries import Entry
 from flexadr.vtn.openadr3.gate import PATH, Gate
+from flexadr.vtn.openadr3.observing import status_of
 from flexadr.vtn.openadr3.queries import read_query
 from flexadr.vtn.openadr3.reading import missing
 from flexadr.vtn.openadr3.tokens import FAILURE_WINDOW, OAuthError
@@ -27,7 +28,6 @@ from flexadr.vtn.services.bundle import Services
 Handler = Callable[[web.Request, Version], Awaitable[object]]
 log = logging.getLogger(__name__)
 
-_STATUSES = {NotFoundError: 404, ConflictError: 409}
 _HEADERS = {
     "Content-Type": "application/json",
     "Cache-Control": "no-store",
@@ -67,7 +67,7 @@ async def _serve(
     except OAuthError as error:
         return _reply(error.status, error.body(), _OAUTH_HEADERS.get(error.status))
     except InputError as error:
-        return _problem(getattr(error, "status", _STATUSES.get(type(error), 400)), str(error))
+        return _problem(status_of(error), str(error))
     except StorageError as error:
         return _problem(503, str(error))
     except Exception:

@@ -15,7 +15,7 @@ from flexadr.profiles.openadr3.objects import Resource, Targeted, Version, WireE
 OWN_PROGRAM, TELEMETRY = "flexadr", "flexadr-telemetry"
 PROTOCOLS = {Version.V3_0: "3.0", Version.V3_1: "3.1"}
 _ENCODED = "b64-"
-_OBJECT_ID = re.compile(r"[a-zA-Z0-9_-]{1,128}")
+OBJECT_ID = re.compile(r"[a-zA-Z0-9_-]{1,128}")
 _MAX_ID_LENGTH = 128
 
 
@@ -127,7 +127,7 @@ _BUILT_IN = {"PROGRAM": OWN_PROGRAM, "EVENT": TELEMETRY}
 
 def object_id(core_id: str) -> str:
     """The operator's ids may be any text. Raises `CannotCrossError` for one that is too long."""
-    if _OBJECT_ID.fullmatch(core_id) and not core_id.startswith((_ENCODED, TELEMETRY)):
+    if OBJECT_ID.fullmatch(core_id) and not core_id.startswith((_ENCODED, TELEMETRY)):
         return core_id
     encoded = _ENCODED + base64.urlsafe_b64encode(core_id.encode()).decode().rstrip("=")
     if len(encoded) > _MAX_ID_LENGTH:

@@ -23,6 +23,10 @@ _VERBS = {"POST": "create", "PUT": "change", "DELETE": "remove"}
 _STATUSES = {NotFoundError: 404, ConflictError: 409}
 
 
+def status_of(error: InputError) -> int:
+    return int(getattr(error, "status", _STATUSES.get(type(error), 400)))
+
+
 @dataclass(slots=True)
 class _Seen:
     audit: AsyncExitStack
@@ -45,8 +49,7 @@ class Observer:
             try:
                 reply = await handler(request, version)
             except InputError as error:
-                status = getattr(error, "status", _STATUSES.get(type(error), 400))
-                self._note(seen.site_id, request, "problem", status, str(error))
+                self._note(seen.site_id, request, "problem", status_of(error), str(error))
                 raise
             if seen.change and isinstance(reply, bytes):
                 seen.change.subject = seen.change.subject or json.loads(reply).get("id", "")

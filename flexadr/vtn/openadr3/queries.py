@@ -1,6 +1,5 @@
 """The filters and paging of a list, read from a URL's query."""
 
-import re
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -9,7 +8,7 @@ from multidict import MultiMapping
 from flexadr.profiles.openadr3.errors import ProblemError
 from flexadr.profiles.openadr3.legacy import target_of
 from flexadr.profiles.openadr3.objects import MODELS, PAGE_SIZE, ObjectType, Subscription, Version
-from flexadr.vtn.openadr3.entries import Entry
+from flexadr.vtn.openadr3.entries import OBJECT_ID, Entry
 
 _MEMBERS: dict[ObjectType, dict[str, str]] = {
     "PROGRAM": {},
@@ -19,7 +18,6 @@ _MEMBERS: dict[ObjectType, dict[str, str]] = {
     "VEN": {"venName": "ven_name"},
     "RESOURCE": {"resourceName": "resource_name", "venID": "ven_id"},
 }
-_OBJECT_ID = re.compile(r"[a-zA-Z0-9_-]{1,128}")
 _MAX_SKIP = 2**31 - 1
 
 
@@ -67,7 +65,7 @@ def read_query(kind: ObjectType, given: MultiMapping[str], version: Version) -> 
     for name, member in _MEMBERS[kind].items():
         if name in given:
             value = equal[member] = given[name]
-            if name.endswith("ID") and not _OBJECT_ID.fullmatch(value):
+            if name.endswith("ID") and not OBJECT_ID.fullmatch(value):
                 raise ProblemError(f"{name}: must be 1 to 128 letters, digits, - and _")
     objects = frozenset(given.getall("objects", ()))
     if kind == "SUBSCRIPTION" and not objects <= MODELS.keys():

@@ -12,11 +12,11 @@ from flexadr.measurement.settlement.statement import Outcome
 from flexadr.measurement.settlement.totals import Totals, total, totals_by
 from flexadr.vtn.oversight.digests import Read, Sum
 from flexadr.vtn.settlement.records import IssuedStatement, Selection
+from flexadr.vtn.store.statements import ISSUE_COLUMNS
 from flexadr.vtn.store.tables import closed_events, statements, vens
 
 MAX_SUMMED = 50_000
 _PER_SLICE = 200
-_ISSUE = ("version", "issued_at", "cause", "provisional", "latest")
 # There are as many first versions as latest ones, and the index alone can count those.
 _IS_FIRST = statements.c.version == 1
 
@@ -67,10 +67,12 @@ def _site_keys(
 
 def _latest(event_id: str, ven_keys: list[int], connection: Connection) -> list[IssuedStatement]:
     each = statements.c
-    query = select(each.outcome, *(each[name] for name in _ISSUE))
+    query = select(each.outcome, *(each[name] for name in ISSUE_COLUMNS))
     query = query.where(each.event_id == event_id, each.ven_key.in_(ven_keys), each.latest)
     found = [
-        IssuedStatement.model_construct(**dict(outcome), **dict(zip(_ISSUE, issue, strict=True)))
+        IssuedStatement.model_construct(
+            **dict(outcome), **dict(zip(ISSUE_COLUMNS, issue, strict=True))
+        )
         for outcome, *issue in connection.execute(query).all()
     ]
     return sorted(found, key=lambda statement: statement.site)

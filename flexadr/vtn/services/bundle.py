@@ -115,7 +115,7 @@ class Services:
         alarms = {"settlement": alarm, "delivery": context.watch_alarm, "trading": office.alarm}
         for name, each in alarms.items():
             peers.share(name, each.set, datetime | None)
-        self._workers = (
+        self._jobs = (
             Keeper(context),
             self.settler,
             context.outbox,
@@ -132,8 +132,8 @@ class Services:
     async def jobs(self) -> AsyncIterator[None]:
         """Run the background tasks for the length of the block. One worker does so at a time."""
         async with AsyncExitStack() as stack:
-            for worker in self._workers:
-                await stack.enter_async_context(worker.running())
+            for job in self._jobs:
+                await stack.enter_async_context(job.running())
             yield
 
     async def close(self) -> None:

@@ -13,7 +13,7 @@ from flexadr.core.event import Event
 from flexadr.core.signal import SIGNAL_RULES, Interval, Signal, SignalKind
 from flexadr.core.times import DAY, EPOCH, MINUTE
 from flexadr.portfolio.offer import SMALLEST_KW
-from flexadr.vtn.errors import ConflictError, FieldError
+from flexadr.vtn.errors import FieldError
 from flexadr.vtn.records import Answer, Audience, EventDetails, Programme, Recipient, StoredEvent
 from flexadr.vtn.services import delivery, revision, sharing, templates
 from flexadr.vtn.services.answers import Answers, record, record_all
@@ -116,10 +116,7 @@ class Events:
 
         def work(transaction: Transaction) -> Event:
             stored = events.get(transaction.connection, event_id)
-            if stored.is_flexibility:
-                raise ConflictError("a flexibility event cannot be changed; cancel it and ask anew")
-            if stored.audience.by_targets:
-                raise ConflictError("this event was written over OpenADR 3; change it there")
+            revision.check_changeable(stored)
             programme = Programme("", currency=_currency_of(stored.event))
             wanted = _in_currency(edit(stored.event), programme)
             if wanted == stored.event:

@@ -8,6 +8,7 @@ from flexadr.core.signal import Interval, Signal
 from flexadr.core.times import FIRST_YEAR, LAST_YEAR, MAX_DURATION
 from flexadr.core.units import inside_unit
 from flexadr.vtn.errors import ConflictError, FieldError
+from flexadr.vtn.records import StoredEvent
 from flexadr.vtn.services.names import check_name
 
 MAX_SIGNALS = 32
@@ -62,6 +63,14 @@ def check_still_open(event: Event, now: datetime) -> None:
     status = event.status(now)
     if status in (EventStatus.CANCELLED, EventStatus.COMPLETED):
         raise ConflictError(f"event {event.id} is {status}, so it can no longer be changed")
+
+
+def check_changeable(stored: StoredEvent) -> None:
+    """Raises `ConflictError` for a kind of event that the operator can only cancel."""
+    if stored.is_flexibility:
+        raise ConflictError("a flexibility event cannot be changed; cancel it and ask anew")
+    if stored.audience.by_targets:
+        raise ConflictError("this event was written over OpenADR 3; change it there")
 
 
 def next_version(event: Event, now: datetime) -> Event:

@@ -1,4 +1,4 @@
-"""When the settler must next look at the database. Until then it costs nothing."""
+"""When a background job must next look at the database. Until then it costs nothing."""
 
 import asyncio
 from contextlib import suppress

@@ -9,9 +9,8 @@ from sqlalchemy import Connection
 from flexadr.core.event import Opt
 from flexadr.core.series import Series
 from flexadr.core.signal import SignalKind
-from flexadr.core.timegrid import TimeGrid
+from flexadr.core.timegrid import TimeGrid, steps_over
 from flexadr.core.times import DAY, HOUR, parse_zone
-from flexadr.measurement.indicators.daily_hours import steps_covering
 from flexadr.measurement.indicators.sources import Sources
 from flexadr.measurement.indicators.windows import Span
 from flexadr.measurement.settlement.assess import MAX_EVENT, Precedents, assess, days_of
@@ -54,9 +53,9 @@ class Dossier:
 
     def statement(self) -> Statement:
         """Takes a good part of a second, so not for the event loop."""
-        terms, day = self.case.terms, steps_covering(self.steps, *self.day)
+        terms, day = self.case.terms, steps_over(self.steps, *self.day)
         stamps = [layer.start(0) for layer in self.meter.layers]
-        history = steps_covering(self.steps, min([day.start, *stamps]), day.end + _after(terms))
+        history = steps_over(self.steps, min([day.start, *stamps]), day.end + _after(terms))
         rooms = {name: channel.series(history) for name, channel in self.rooms.items()}
 
         def sent(kind: SignalKind, assumed: float | None) -> Series | float | None:
@@ -107,11 +106,11 @@ def gather(
     span = order.start, min(order.end, order.start + MAX_EVENT)
     needed_until = span[1] + _after(terms)
     during = site.meter(order.start, needed_until)
-    steps = steps_covering(during.steps_for(order), *span)
+    steps = steps_over(during.steps_for(order), *span)
     previous = statements.latest(connection, ven_key, event_id)
     deadline = needed_until + terms.readings_due
     if previous is None and promise.opt is not Opt.OUT and now < deadline:
-        known = during.known_shares(steps_covering(steps, order.start, needed_until))
+        known = during.known_shares(steps_over(steps, order.start, needed_until))
         if known[-1] < 0.999 or 100 * known.mean() + 1e-6 < terms.min_coverage_percent:
             return Awaiting(replace(account, event_until=needed_until + 2 * HOUR), deadline)
 

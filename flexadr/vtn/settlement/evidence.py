@@ -11,9 +11,8 @@ from sqlalchemy import Connection
 
 from flexadr.core.reading import Point
 from flexadr.core.series import Series
-from flexadr.core.timegrid import Floats, TimeGrid
+from flexadr.core.timegrid import Floats, TimeGrid, steps_over
 from flexadr.core.times import DAY, EPOCH, HOUR, MINUTE
-from flexadr.measurement.indicators.daily_hours import steps_covering
 from flexadr.measurement.indicators.stored import DECIMALS
 from flexadr.measurement.settlement.order import Order
 from flexadr.portfolio.metering import meter_candidates
@@ -75,7 +74,7 @@ class Channel:
                     first = layer.start(int(inside.argmax()))
                     anchor += round((first - EPOCH) / (15 * MINUTE)) * 15 * MINUTE
                 break
-        return steps_covering(TimeGrid(anchor, minutes * MINUTE, 0), *order.span)
+        return steps_over(TimeGrid(anchor, minutes * MINUTE, 0), *order.span)
 
 
 class SiteReadings:

@@ -50,7 +50,7 @@ audit_log = Table(
     Column("confirmed", Boolean, nullable=False),
 )
 
-# Any row may be deleted: it is made again when it is next wanted.
+# A sum is made again when it is next wanted. The baselines of `oversight.frozen` cannot be.
 digests = Table(
     "digests",
     metadata,

@@ -20,7 +20,7 @@ from flexadr.vtn.errors import FieldError
 from flexadr.vtn.settlement.records import Cause, IssuedStatement, Selection
 from flexadr.vtn.store.tables import accounts, closed_events, statements, vens
 
-_ISSUE = ("version", "issued_at", "cause", "provisional", "latest")
+ISSUE_COLUMNS = ("version", "issued_at", "cause", "provisional", "latest")
 _ORDER = (closed_events.c.starts_at, statements.c.event_id, vens.c.name, statements.c.version)
 _JOINED = statements.join(closed_events).join(vens)
 
@@ -40,7 +40,7 @@ def _selected(rows: Table, selection: Selection) -> list[ColumnElement[bool]]:
 
 
 def _issued(row: Any, with_inputs: bool) -> IssuedStatement:
-    issue = {name: getattr(row, name) for name in _ISSUE}
+    issue = {name: getattr(row, name) for name in ISSUE_COLUMNS}
     return IssuedStatement(**dict(row.outcome), **issue, inputs=row.inputs if with_inputs else None)
 
 
@@ -68,7 +68,9 @@ def issue(
     earlier = connection.scalar(supersede.values(latest=False).returning(statements.c.version))
     fields = dict(statement)
     row = {"event_id": statement.event_id, "ven_key": ven_key, "inputs": fields.pop("inputs")}
-    row |= dict(zip(_ISSUE, ((earlier or 0) + 1, now, cause.value, provisional, True), strict=True))
+    row |= dict(
+        zip(ISSUE_COLUMNS, ((earlier or 0) + 1, now, cause.value, provisional, True), strict=True)
+    )
     connection.execute(insert(statements), row | {"outcome": Outcome(**fields)})
 
 

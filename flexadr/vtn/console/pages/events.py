@@ -12,10 +12,9 @@ from flexadr.vtn.api import requests, routes
 from flexadr.vtn.console import charts, event_form, wording
 from flexadr.vtn.console.forms import WHOLE
 from flexadr.vtn.console.visit import PAGE_SIZE, Visit, action, page, redirect
-from flexadr.vtn.errors import ConflictError
 from flexadr.vtn.oversight import answers
 from flexadr.vtn.records import StoredEvent
-from flexadr.vtn.services.revision import check_still_open
+from flexadr.vtn.services.revision import check_changeable, check_still_open
 from flexadr.vtn.store import events as store
 
 _SIGNALS_DRAWN = 4
@@ -82,10 +81,7 @@ def _undeliverable(visit: Visit, event: Event, names: list[str]) -> dict[str, st
 async def _changeable(visit: Visit) -> StoredEvent:
     stored = await visit.read(partial(store.get, event_id=visit.key))
     check_still_open(stored.event, visit.now)
-    if stored.is_flexibility:
-        raise ConflictError("a flexibility event cannot be changed; cancel it and ask anew")
-    if stored.audience.by_targets:
-        raise ConflictError("this event was written over OpenADR 3; change it there")
+    check_changeable(stored)
     return stored
 
 
