@@ -8,25 +8,8 @@ import numpy as np
 from flexadr.core.timegrid import Floats
 from flexadr.measurement.indicators.observed import Observed
 
-_KWH_PER_GJ = 1000 / 3.6
-
-
-@dataclass(frozen=True, slots=True)
-class FuelProperties:
-    """By the lower heating value; the CO2 includes what is emitted upstream."""
-
-    gj_per_tonne: float
-    kg_per_m3: float
-    co2_kg_per_kwh: float
-
-    @property
-    def kwh_per_m3(self) -> float:
-        return self.gj_per_tonne * _KWH_PER_GJ * self.kg_per_m3 / 1000
-
-
 # By the lower heating value, with what is emitted upstream; from DR-BOB deliverable D5.1.
 NATURAL_GAS_CO2_KG_PER_KWH = 0.239
-NATURAL_GAS = FuelProperties(48, 0.654, NATURAL_GAS_CO2_KG_PER_KWH)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

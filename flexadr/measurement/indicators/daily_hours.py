@@ -66,8 +66,3 @@ def whole_days(start: datetime, end: datetime, zone: tzinfo) -> tuple[datetime, 
     """From the local midnight at or before `start` to the one at or after `end`."""
     last = (end - datetime.resolution).astimezone(zone).date()
     return midnight(start.astimezone(zone).date(), zone), midnight(last + DAY, zone)
-
-
-def steps_covering(like: TimeGrid, start: datetime, end: datetime) -> TimeGrid:
-    """The steps of `like`, continued either way, that hold `start` to `end`."""
-    return TimeGrid.covering(like.time(like.index(start)), end, like.step)
