@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 
 from yarl import URL
 
-from flexadr.adapters.urls import on_loopback as on_loopback  # the command line takes it from here
-from flexadr.adapters.urls import parse_web_url
+from flexadr.adapters.urls import (
+    on_loopback,  # the command line takes it from here
+    parse_web_url,
+)
 from flexadr.core.errors import InputError
 from flexadr.profiles.uftp.messages import V3_0, V3_1
 from flexadr.profiles.uftp.parts import Role
