@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from yarl import URL
 
 from flexadr.adapters.urls import (
-    on_loopback,  # the command line takes it from here
+    on_loopback,
     parse_web_url,
 )
 from flexadr.core.errors import InputError
