@@ -1,6 +1,7 @@
 """Small versioned JSON files that outlast a crash."""
 
 import json
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ def load_record(path: Path, version: int) -> dict[str, Any]:
     """Empty if there is no such file. Raises `InputError` for a damaged or a newer one."""
     if not path.exists():
         return {}
+    if not os.access(path, os.R_OK):
+        raise InputError(f"{path} may not be read by this user; change its owner or its mode")
     try:
         record = json.loads(read_text(path))
         found = record.pop("version")

@@ -105,7 +105,12 @@ class Runner:
 
     async def __aexit__(self, *error: object) -> None:
         self._is_stopping, self._is_started = True, False
-        await self._running.aclose()  # the equipment does not wait for the planner
+        try:
+            await self._running.aclose()  # the equipment does not wait for the planner
+        finally:
+            await self._stop(*error)
+
+    async def _stop(self, *error: object) -> None:
         async with self._turn:  # so that no thread is still planning
             self._task.cancel()
             await asyncio.gather(self._task, return_exceptions=True)

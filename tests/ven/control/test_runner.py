@@ -40,13 +40,14 @@ class Plant:
 
 
 @asynccontextmanager
-async def running(folder):
+async def running(folder, services=()):
     clock, plant = SimulatedClock(NOON), Plant()
     async with Vtn(folder, port=0, clock=clock, poll_period=5 * MINUTE) as vtn:
         await vtn.add_ven("bench")
         ven = Ven(vtn.openadr2_url, name="bench", clock=clock)
         settings = ControlSettings(tick="5m", meter_period="15m")
-        async with Runner(ven, controller_of(site_of(BATTERY)), plant, clock, settings):
+        controller = controller_of(site_of(BATTERY))
+        async with Runner(ven, controller, plant, clock, settings, services=services):
             await clock.advance(5 * MINUTE)
             yield vtn, clock, plant
 
@@ -150,6 +151,18 @@ async def test_a_broken_journal_ends_neither_the_release_nor_the_loop(tmp_path, 
             assert plant.released
         await clock.advance(5 * MINUTE)
         assert not plant.released
+
+
+async def test_a_service_that_fails_as_it_stops_leaves_no_device_held(tmp_path):
+    @asynccontextmanager
+    async def feed():
+        yield
+        raise ConnectionError("the feed would not close")
+
+    with pytest.raises(ConnectionError):
+        async with running(tmp_path, [feed()]) as (_, _, plant):
+            assert not plant.released
+    assert plant.released
 
 
 async def test_planning_stays_off_the_event_loop(tmp_path, monkeypatch):
