@@ -3,6 +3,8 @@ BIN := .venv/bin
 # Whole files go to a worker, so that each server and browser is started once. One worker more than
 # there are cores fills the time that tests spend waiting.
 WORKERS ?= $(shell $(PYTHON) -c "import os; print(min(6, (os.cpu_count() or 1) + 1))")
+# With UV set to that program, it installs in place of pip, in a tenth of the time.
+INSTALL = $(if $(UV),$(UV) pip install --python $(BIN)/python,$(BIN)/python -m pip install --no-compile)
 # The tests start many processes, and each would otherwise compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -30,9 +32,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --no-compile --editable .
+	$(INSTALL) --editable .
 	touch $@
 
 .venv/.installed-test: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --no-compile --editable ".[test]"
+	$(INSTALL) --editable ".[test]"
 	touch $@ .venv/.installed

@@ -23,7 +23,11 @@ make_environment() {
     [ "$(cat "$folder/installed" 2>/dev/null)" = "$*" ] && return
     python="$(find_python)"
     "$python" -m venv --clear "$folder"
-    "$folder/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile "$@"
+    if [ -n "${UV:-}" ]; then
+        "$UV" pip install --quiet --python "$folder/bin/python" "$@"
+    else
+        "$folder/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile "$@"
+    fi
     echo "$*" >"$folder/installed"
 }
 
