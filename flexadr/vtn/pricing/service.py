@@ -108,14 +108,15 @@ class Pricing:
 
     async def send(self, design_id: str, correction: Rounds | None = None) -> Event:
         """Send a design's prices as previewed. With `correction`, shadow prices follow."""
-        design, settings = await self._database.read(partial(self._sendable, design_id))
+        sendable = partial(self._sendable, design_id)
+        design, settings = await self._database.read(sendable)
         if correction and design.limit_kw is None:
             raise FieldError("correct", "only a design for a limit can be corrected")
         grid, audience = design.grid, Audience(groups=(design.group,))
         values = design.price[design.first : design.end]
         signal = prices.price_signal(SignalKind.PRICE, grid, values, settings.currency)
         draft = Event(design.id, grid.time(design.first), (signal,), priority=_TOP_PRIORITY)
-        event = await self._events.create(draft, audience)
+        event = await self._events.create(draft, audience, check=sendable)
         if correction:
             aim, price = designing.aim_of(design), np.array(design.price)
             bounds = (settings.min_price, settings.max_price)

@@ -53,12 +53,20 @@ class Events:
             context.database, partial(record_all, context), lambda each: each.ven_id
         )
 
-    async def create(self, draft: Event, audience: Audience, given: Collection[str] = ()) -> Event:
+    async def create(
+        self,
+        draft: Event,
+        audience: Audience,
+        given: Collection[str] = (),
+        *,
+        check: Callable[[Connection], object] | None = None,
+    ) -> Event:
         """Store and list an event. A draft whose id is "" is given one.
 
         A programme's template has defaults for some fields, which yield to those `given`.
+        `check` runs first in the same transaction, and raises to refuse the event.
         """
-        return (await self._create(draft, audience, given))[0]
+        return (await self._create(draft, audience, given, check))[0]
 
     async def create_in_full(
         self, draft: Event, audience: Audience, given: Collection[str] = ()
@@ -69,7 +77,11 @@ class Events:
         return EventDetails(event, event.status(self._context.clock.now()), audience, {}, names)
 
     async def _create(
-        self, draft: Event, audience: Audience, given: Collection[str]
+        self,
+        draft: Event,
+        audience: Audience,
+        given: Collection[str],
+        check: Callable[[Connection], object] | None = None,
     ) -> tuple[Event, list[str]]:
         if not audience:
             raise FieldError("vens", "say who the event is for: VENs, groups or a programme")
@@ -78,6 +90,8 @@ class Events:
 
         def work(transaction: Transaction) -> tuple[Event, list[str]]:
             connection = transaction.connection
+            if check is not None:
+                check(connection)
             event = self.first_version(connection, draft, audience, now, given)
             events.add(connection, StoredEvent(event, audience))
             ven_ids = reach.address(connection, event.id, audience)

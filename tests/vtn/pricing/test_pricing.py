@@ -1,3 +1,4 @@
+import asyncio
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from flexadr.core.timegrid import TimeGrid
 from flexadr.core.times import DAY, HOUR
 from flexadr.flexibility.response.function import FlexibilityFunction, Verdict
 from flexadr.flexibility.response.record import to_record
+from flexadr.vtn.errors import ConflictError
 from flexadr.vtn.pricing.prices import mean_price
 from flexadr.vtn.pricing.records import PriceSettings
 from tests.support.vtn_rig import METER, NOON, QUARTER, signal
@@ -81,6 +83,15 @@ async def test_a_preview_sends_nothing_and_is_then_sent_once_as_it_was(rig, home
     second = await rig.api("POST", f"{GROUP}/designs", EVENING)
     refusal = await rig.api("POST", f"/pricing/designs/{second['id']}/send", {}, 409)
     assert "cancel it first" in refusal["error"]
+
+
+async def test_of_two_designs_sent_at_once_one_is_refused(rig, home):
+    await with_given_function(rig, home)
+    designs = [await rig.api("POST", f"{GROUP}/designs", EVENING) for _ in range(2)]
+    sending = (rig.vtn._services.pricing.send(each["id"]) for each in designs)
+    outcomes = await asyncio.gather(*sending, return_exceptions=True)
+    assert {type(each) for each in outcomes} == {Event, ConflictError}
+    assert len(await home.events()) == 1
 
 
 async def test_a_preview_is_not_sent_past_new_bounds_nor_bad_requests_taken(rig, home):
