@@ -1,3 +1,5 @@
+import gc
+import logging
 import os
 import time
 
@@ -19,6 +21,21 @@ settings.load_profile("seeded")
 # No site in the tests lies in this zone, so code that reads the host's zone gives itself away.
 os.environ["TZ"] = "Pacific/Chatham"
 time.tzset()
+
+
+def pytest_collection_finish():
+    """Or each full collection would walk every module and test again."""
+    gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def _log_levels_as_found():
+    """A command that is run in this process sets them for good."""
+    loggers = [logging.getLogger(name) for name in ("flexadr", "flexadr.cli.notes")]
+    levels = [logger.level for logger in loggers]
+    yield
+    for logger, level in zip(loggers, levels, strict=True):
+        logger.setLevel(level)
 
 
 @pytest.fixture(scope="session")

@@ -139,7 +139,7 @@ class Problem:
 
     def starts(self, allowed: Bools, run_kw: Floats) -> Expression:
         """Switches that each begin a run at those powers. The earlier start wins a tie."""
-        starts = self.switches(0.0, 1.0 * allowed)
+        starts = self.switches(0.0, allowed.astype(np.float64))
         self._blocks[-1].tie_kw = float(run_kw.sum())
         return starts
 

@@ -57,6 +57,7 @@ async def tuned_process() -> AsyncIterator[None]:
     survived one is left out of the next, and all is looked at again only once an hour.
     """
     loop = asyncio.get_running_loop()
+    timer: asyncio.TimerHandle
 
     def thaw() -> None:
         nonlocal timer

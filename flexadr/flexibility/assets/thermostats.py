@@ -138,7 +138,7 @@ class Thermostats(Asset):
         last, held = push.delayed(state["pushed_kw"]), stored.delayed(state["stored_kw"])
         followed = followed_share(horizon.step_h)
         problem.require(stored - held * (1 - followed) - push * followed, 0.0, 0.0)
-        uptake, movable = outlook.uptake, 1.0 * outlook.movable
+        uptake, movable = outlook.uptake, outlook.movable.astype(np.float64)
         added = push - (last * uptake.quick + held * uptake.slow) * movable
 
         # With no push at all it stays within these, so there is always a plan.

@@ -86,7 +86,7 @@ class PlantLearner:
     def moves(self, direction: Direction) -> int:
         """How many are on record, of tests and events alike, in which the power was known."""
         steps = self.history.steps
-        moved = 1.0 * ((direction.sign * steps.push_k > 0) & self._usable(steps))
+        moved = ((direction.sign * steps.push_k > 0) & self._usable(steps)).astype(np.float64)
         return int((moved > earlier(moved)).sum())
 
     def is_busy(self) -> bool:

@@ -70,6 +70,7 @@ class PlantModel:
                 response_kw = abs(table[:, first_added:-1] @ weights[first_added:]).sum()
                 error_kw_per_k = _RESPONSE_ERROR * response_kw / size_k.sum()
                 noise = replace(noise, response_kw_per_k=max(error_kw_per_k, noise.jitter_kw))
+        assert penalties is not None
         return cls(step_h, usual, weights, penalties, noise)
 
     def predict(self, steps: PlantSteps, rows: Ints) -> tuple[Floats, Floats]:
@@ -163,8 +164,8 @@ def _seen_noise(noise: Noise, errors_kw: Floats, usual_kw: float, step_h: float)
     least = (1e-3 * usual_kw) ** 2
     jitter = max(near - far / 2, 0.05 * near, least)
     drift = max(whole - jitter, 0.2 * whole, least)
-    bounds = [math.exp(-step_h / lag_h) for lag_h in _DRIFT_LAGS_H]
-    kept = float(np.clip(1 - (near / 2 - jitter) / drift, *bounds))
+    least_kept, most_kept = (math.exp(-step_h / lag_h) for lag_h in _DRIFT_LAGS_H)
+    kept = float(np.clip(1 - (near / 2 - jitter) / drift, least_kept, most_kept))
     return replace(noise, drift_kw=drift**0.5, drift_kept=kept, jitter_kw=jitter**0.5)
 
 

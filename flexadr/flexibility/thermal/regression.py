@@ -85,7 +85,7 @@ def fit_groups(
     for _ in range(_ROUNDS):
         spread = np.linalg.inv(products + np.diag(penalties[groups]))
         weights = spread @ moments
-        variance = max(total - moments @ weights, 1e-12 * total, 1e-30) / len(wanted)
+        variance = max(total - float(moments @ weights), 1e-12 * total, 1e-30) / len(wanted)
         determined = np.bincount(groups, 1 - penalties[groups] * np.diag(spread))
         squares = np.bincount(groups, weights**2) / variance
         penalties = np.clip(

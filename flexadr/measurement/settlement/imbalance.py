@@ -91,15 +91,15 @@ def settle_imbalance(
     if (np.abs(rows) > 1e10).any():
         raise InputError("a power or a price is above 10,000,000,000; check the files' units")
     periods, unsettled = [], []
-    for step in np.flatnonzero(np.isfinite(rows[:, 0])).tolist():
-        planned_kw, metered_kw, short, long = rows[step].tolist()
+    for row in np.flatnonzero(np.isfinite(rows[:, 0])).tolist():
+        planned_kw, metered_kw, short, long = rows[row].tolist()
         price = short if metered_kw > planned_kw else long
         if not np.isfinite(metered_kw + price):
-            unsettled.append(grid.time(step))
+            unsettled.append(grid.time(row))
             continue
         planned, metered = (Decimal(f"{kw * grid.step_h:z.3f}") for kw in (planned_kw, metered_kw))
         exact, apart = Decimal(f"{price:z.8f}"), metered - planned
         periods.append(
-            SettledPeriod(grid.time(step), planned, metered, apart, exact, apart * exact)
+            SettledPeriod(grid.time(row), planned, metered, apart, exact, apart * exact)
         )
     return ImbalanceStatement(tuple(periods), tuple(unsettled))

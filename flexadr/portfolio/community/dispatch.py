@@ -62,7 +62,7 @@ class Dispatcher:
     @property
     def heat_share(self) -> float:
         """Of all pumps' rating, the part that takes commands."""
-        return weighted(1.0 * self._ours, self._ratings.pump_heat_kw)
+        return weighted(self._ours.astype(np.float64), self._ratings.pump_heat_kw)
 
     def leave_out(self, houses: Bools | None) -> None:
         """From now on their heat gets no commands, nor its share of a wish."""

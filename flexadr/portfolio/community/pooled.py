@@ -142,7 +142,7 @@ class PooledModel:
         stepped_kwh = setting.stores.battery_kwh + np.cumsum(stored_kw * setting.hours[firm])
         if np.abs(stepped_kwh - self.battery_kwh.value(values)[firm]).max() > 1e-3 * self._size_kw:
             raise PlanningError("the plan is refused: the battery's power and charge disagree")
-        return values
+        return np.asarray(values)
 
     def _add_battery(self) -> tuple[Expression, Expression, Expression]:
         problem, community, setting = self.problem, self._community, self._setting

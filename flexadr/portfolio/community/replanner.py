@@ -153,8 +153,9 @@ class Replanner:
         if not math.isfinite(readings.load_kw):
             raise InputError("a power in the readings is not a number; give its last good value")
         readings.houses.check(self._community)
+        shape = readings.houses.soc.shape
         for out in (readings.battery_out, readings.heat_out):
-            if out is not None and (np.shape(out), out.dtype) != (readings.houses.soc.shape, bool):
+            if out is not None and (np.shape(out), out.dtype.kind) != (shape, "b"):
                 raise InputError("battery_out and heat_out need true or false for each house")
         if self._outlook is None or not self._outlook[0].start <= now < self._outlook[0].end:
             raise InputError(f"no forecast covers {now.isoformat()}; pass one to expect")

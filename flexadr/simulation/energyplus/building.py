@@ -128,7 +128,7 @@ def commissioned(
         name=PLANT,
         power_kw=max(_NAMEPLATE * float(week.plant_kw.max()), 0.1),
         mode="cool",
-        room=tuple(rooms),
+        rooms=tuple(rooms),
         metered=metered,
         comfort_c=comfort_c,
         comfort_margin_k=_MARGIN_K,

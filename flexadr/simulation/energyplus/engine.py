@@ -42,7 +42,8 @@ class Trace:
     def of(cls, rows: Sequence[Sequence[float]]) -> "Trace":
         table = np.array(rows)
         indoor_c, people, cooling_c, _ = np.split(table[:, 5:], 4, axis=1)
-        return cls(*table[:, :5].T, indoor_c, people, cooling_c)
+        meter_kw, plant_kw, outdoor_c, dew_c, solar_w_m2 = table[:, :5].T
+        return cls(meter_kw, plant_kw, outdoor_c, dew_c, solar_w_m2, indoor_c, people, cooling_c)
 
 
 class Engine:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from itertools import compress, islice
 from tempfile import TemporaryDirectory
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -169,7 +170,7 @@ class _Run:
     ) -> AsyncIterator[Vtn]:
         name, clock = controller.site.name, self._clock
         settings = ControlSettings(tick=STEP, meter_period=STEP, map_every=map_every)
-        periods = {"poll_period": talk_every, "report_period": talk_every}
+        periods: dict[str, Any] = {"poll_period": talk_every, "report_period": talk_every}
         with TemporaryDirectory(prefix="flexadr-") as folder:
             async with Vtn(folder, clock=clock, port=0, rate_limit=0, **periods) as vtn:
                 await vtn.add_ven(name)

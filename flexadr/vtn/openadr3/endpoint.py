@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 
 from aiohttp import web
@@ -57,7 +57,7 @@ def _problem(status: int, detail: str, headers: dict[str, str] | None = None) ->
 
 
 async def _serve(
-    handlers: dict[str, Handler], version: Version, request: web.Request
+    handlers: Mapping[str, Handler], version: Version, request: web.Request
 ) -> web.Response:
     if request.method not in handlers:
         allowed = ", ".join(handlers)

@@ -89,7 +89,7 @@ def standings(connection: Connection, event: Event) -> tuple[dict[str, Opt], lis
     """By name, in order: each VEN's opt, and the VENs that owe the latest version an answer."""
     values, is_for_fleet = {"event": event.id}, _is_for_fleet(connection, event.id)
     rows = connection.execute(_OWN if is_for_fleet else _ONE_BY_ONE, values).all()
-    found = [([name], *rest) for name, *rest in rows]
+    found: list[tuple[Any, ...]] = [([name], *rest) for name, *rest in rows]
     if is_for_fleet:
         pairs = connection.execute(_ALL_NAMES).scalar_one().split("\n")
         name_of = dict(zip(pairs[::2], pairs[1::2], strict=True))

@@ -173,7 +173,8 @@ def holding(
     connection: Connection, ven_keys: Sequence[int], grid: TimeGrid
 ) -> dict[int, frozenset[str]]:
     """The sites whose sheets have every step of the grid, each with the lines that it reports."""
-    start_us, found = microseconds(grid.start), {}
+    start_us = microseconds(grid.start)
+    found: dict[int, frozenset[str]] = {}
     if start_us % _QUARTER_US or grid.step // MICROSECOND % _QUARTER_US:
         return {}
     query = select(map_heads.c.ven_key, map_heads.c.named).where(

@@ -8,7 +8,7 @@ down_revision = "0005"
 
 
 def _required(kind: type[sa.Text | sa.BigInteger], *names: str) -> list[sa.Column[object]]:
-    return [sa.Column(name, kind(), nullable=False) for name in names]  # type: ignore[arg-type]
+    return [sa.Column(name, kind(), nullable=False) for name in names]
 
 
 def upgrade() -> None:
