@@ -99,7 +99,5 @@ def settle_imbalance(
             continue
         planned, metered = (Decimal(f"{kw * grid.step_h:z.3f}") for kw in (planned_kw, metered_kw))
         exact, apart = Decimal(f"{price:z.8f}"), metered - planned
-        periods.append(
-            SettledPeriod(grid.time(row), planned, metered, apart, exact, apart * exact)
-        )
+        periods.append(SettledPeriod(grid.time(row), planned, metered, apart, exact, apart * exact))
     return ImbalanceStatement(tuple(periods), tuple(unsettled))
