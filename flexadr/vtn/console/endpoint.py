@@ -20,11 +20,12 @@ from flexadr.vtn.console import pages
 from flexadr.vtn.console.assets import TYPES, serve_asset
 from flexadr.vtn.console.door import Door, check_own_form, csrf_token
 from flexadr.vtn.console.forms import Form, as_sentence
-from flexadr.vtn.console.visit import Page, Visit, html, redirect
+from flexadr.vtn.console.visit import Page, Visit, compile_templates, html, redirect
 from flexadr.vtn.errors import ConflictError, NotFoundError, StorageError
 from flexadr.vtn.services.bundle import Services
 from flexadr.vtn.store.shelves import PARTY
 
+_LARGE_FLEET = 1000  # whose pages have no time to spare; a small VTN starts sooner instead
 log = logging.getLogger(__name__)
 
 _HEADERS = {
@@ -54,6 +55,8 @@ class Console:
         self._services, self._door = services, Door(services)
 
     def attach(self, router: web.UrlDispatcher) -> None:
+        if len(self._services.roster.all()) >= _LARGE_FLEET:
+            compile_templates()
         door = self._door
         router.add_get("/login", partial(_guarded, door.login_page), allow_head=False)
         router.add_post("/login", partial(_guarded, door.log_in))

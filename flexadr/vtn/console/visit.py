@@ -43,6 +43,12 @@ def _templates() -> Environment:
     return templates
 
 
+def compile_templates() -> None:
+    """Now, and not within the first request for each page."""
+    for name in _templates().list_templates(["html"]):
+        _templates().get_template(name)
+
+
 def html(template: str, status: int = 200, /, **values: object) -> web.Response:
     text = _templates().get_template(f"{template}.html").render(values)
     body = text.encode(errors="replace")
